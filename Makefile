@@ -1,0 +1,56 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The folder of the public data sets. Without it, the tests and benchmarks that need them are left out.
+DATA ?= $(SKRW_DATA)
+BENCHMARKS ?= selection real_data scale testing classification
+
+export SKRW_DATA := $(DATA)
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+export MKL_NUM_THREADS := 1
+
+.PHONY: demo test test-oldest test-install lint docs bench paper
+
+demo: .venv/demo.stamp
+	$(BIN)/python -m benchmarks.demo
+
+test: .venv/test.stamp
+	$(BIN)/pytest --quiet --numprocesses auto
+
+test-oldest: .venv-oldest/stamp
+	.venv-oldest/bin/pytest --quiet --numprocesses auto
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/install
+
+lint: .venv/lint.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/docs.stamp
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+bench: .venv/bench.stamp
+	for name in $(BENCHMARKS); do \
+	    $(BIN)/python -m benchmarks.$$name $(if $(DATA),--data $(DATA)) || exit 1; \
+	done
+
+paper: .venv/paper.stamp
+	$(BIN)/python -m benchmarks.paper
+
+.PRECIOUS: %/bin/pip
+%/bin/pip:
+	$(PYTHON) -m venv $*
+	$@ install --quiet "pip>=25.1"
+
+# One stamp for each dependency group, so that a target installs only what it needs.
+.venv/%.stamp: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable . --group $*
+	touch $@
+
+# Every lower bound in pyproject.toml, as an exact version.
+.venv-oldest/stamp: pyproject.toml | .venv-oldest/bin/pip
+	.venv-oldest/bin/pip install --quiet --editable . --group test \
+	    $$(grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
+	touch $@

@@ -1,0 +1,62 @@
+"""Checks whose ValueError names the parameter and its value, and a guard for refused fits."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def check_option(name: str, value: Any, options: Sequence[str | None]) -> None:
+    """Require one of `options`."""
+    if not _is_among(value, options):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    at_least: float = -math.inf,
+    above: float = -math.inf,
+    at_most: float = math.inf,
+    below: float = math.inf,
+    integer: bool = False,
+    also: Sequence[str | None] = (),
+) -> None:
+    """Require a finite number within the bounds, or one of the settings in `also`."""
+    if _is_among(value, also):
+        return
+    is_number = isinstance(value, Integral if integer else Real) and not isinstance(value, bool)
+    if is_number and at_least <= value <= at_most and above < value < below:
+        return
+    bounds = {">=": at_least, ">": above, "<=": at_most, "<": below}
+    limits = " and ".join(f"{sign} {at:g}" for sign, at in bounds.items() if math.isfinite(at))
+    wanted = f"{'an integer' if integer else 'a finite number'} {limits}".strip()
+    raise ValueError(f"{name} must be {' or '.join([wanted, *map(repr, also)])}; got {value!r}.")
+
+
+def check_generator(random_state: Any) -> np.random.Generator:
+    """A Generator from any of scikit-learn's forms of `random_state`, or from a Generator."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**32, dtype=np.int64)
+    if not isinstance(random_state, np.random.Generator):
+        check_number("random_state", random_state, at_least=0, integer=True, also=[None])
+    return np.random.default_rng(random_state)
+
+
+@contextmanager
+def unchanged_on_error(estimator: Any) -> Iterator[None]:
+    """Leave an earlier fit as it was if this one is refused or interrupted."""
+    before = vars(estimator).copy()
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__ = before
+        raise
+
+
+def _is_among(value: Any, options: Sequence[str | None]) -> bool:
+    return (value is None or isinstance(value, str)) and value in options

@@ -1,0 +1,129 @@
+"""Reading y as numbers or classes, and turning it into centred responses."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from skrw._checks import check_option
+from skrw._design import data_design
+from skrw._typing import Floats, Indices
+
+# Whole numbers with this many distinct values may as well be class codes as measurements.
+AMBIGUOUS_LEVELS = range(3, 11)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A validated y. `classes` is None for numbers; otherwise `values` are positions in it."""
+
+    values: Floats | Indices
+    classes: Any = None
+
+    @property
+    def kind(self) -> str:
+        return "continuous" if self.classes is None else "classes"
+
+    @property
+    def responses(self) -> Floats:
+        """Centred columns to regress: y, one indicator for two classes, or one for each class."""
+        if self.classes is None:
+            columns = self.values[:, None] - self.values[0]
+        else:
+            codes = np.arange(len(self.classes))
+            columns = self.values[:, None] == (codes[1:] if len(codes) == 2 else codes)
+        return columns - columns.mean(axis=0)
+
+
+def read_target(y: Any, n_samples: int, target_type: str = "auto") -> Target:
+    """Validate the y that the user passed, whose dtype decides what "auto" means."""
+    check_option("target_type", target_type, ["auto", "continuous", "classes"])
+    if y is None:
+        raise ValueError("This method requires y to be passed, but the target y is None.")
+    is_categorical = _is_categorical(y)
+    y = _as_vector(y, n_samples)
+    is_label = is_categorical or y.dtype.kind not in "iuf"
+    if target_type == "classes" or (target_type == "auto" and is_label):
+        return _classes(y, is_categorical)
+    if y.dtype.kind not in "biuf":
+        raise ValueError(
+            f"target_type='continuous' needs numbers, but y holds values such as {y[0]!r}. "
+            "Use target_type='classes'."
+        )
+    target = _numbers(y)
+    if target_type == "auto":
+        _warn_if_class_codes(y)
+    return target
+
+
+def read_groups(y: Any, n_samples: int) -> Indices:
+    """Class codes if an optional y holds labels; one group if it holds measurements or is None.
+
+    Numbers are labels if they take two values, or are whole and each comes twice on average.
+    """
+    single = np.zeros(n_samples, dtype=np.intp)
+    if y is None or np.asarray(y).shape[1:] not in ((), (1,)):
+        return single
+    levels, codes = np.unique(_as_vector(y, n_samples), return_inverse=True)
+    if len(levels) == n_samples:
+        return single
+    if _is_categorical(y) or levels.dtype.kind not in "iuf" or len(levels) == 2:
+        return codes
+    return codes if 2 * len(levels) <= n_samples and np.all(levels == levels.round()) else single
+
+
+def _is_categorical(y: Any) -> bool:
+    """Whether y is a categorical series, or one-column frame, of pandas or polars."""
+    dtypes = list(y.dtypes) if hasattr(y, "columns") else [getattr(y, "dtype", "")]
+    return any(str(dtype).lower().startswith(("categor", "enum")) for dtype in dtypes)
+
+
+def _as_vector(y: Any, n_samples: int) -> Any:
+    y = column_or_1d(np.asarray(y), warn=True)
+    if len(y) != n_samples:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: X has {n_samples}, y has {len(y)}."
+        )
+    if y.dtype == object and not all(isinstance(value, str) for value in y):
+        if any(isinstance(value, str) for value in y):
+            raise ValueError("y mixes strings with missing values (NaN, None) or numbers.")
+        y = np.array(y.tolist())
+        if y.dtype == object:
+            try:
+                y = y.astype(np.float64)
+            except TypeError as error:
+                raise ValueError("y holds missing values (NaN) or non-numbers.") from error
+    if y.dtype.kind == "f":
+        assert_all_finite(y, input_name="y")
+    return y
+
+
+def _classes(y: Any, is_categorical: bool) -> Target:
+    if not is_categorical:
+        check_classification_targets(y)
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) < 2:
+        raise ValueError(f"y holds only one class, {classes[0]}; at least two are needed.")
+    if len(classes) == len(y):
+        raise ValueError(f"y has too few rows for its classes: each of the {len(y)} is its own.")
+    return Target(codes, classes)
+
+
+def _numbers(y: Any) -> Target:
+    if not data_design(y[:, None]).varies[0]:
+        raise ValueError(f"y is constant (every value is {y[0]}), so no feature can explain it.")
+    return Target(y.astype(np.float64))
+
+
+def _warn_if_class_codes(y: Any) -> None:
+    levels = np.unique(y)
+    if len(levels) in AMBIGUOUS_LEVELS and np.all(levels == np.round(levels)):
+        warnings.warn(
+            f"y has {len(levels)} distinct whole numbers and is treated as a measurement. Set "
+            "target_type='classes' if they are labels, or target_type='continuous' if not.",
+            UserWarning,
+            stacklevel=2,
+        )
