@@ -1,0 +1,23 @@
+"""Standardised columns behind one interface, however they are stored."""
+
+from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, spans
+from skrw._design._dense import DenseDesign
+from skrw._design._gram import GramDesign, is_sparse_gram
+from skrw._design._sparse import SparseDesign
+from skrw._design._standardise import SAFE_NORMS, SPARSE_FORMATS, data_design
+from skrw._design._summary import gram_design
+
+__all__ = [
+    "BLOCK_ENTRIES",
+    "SAFE_NORMS",
+    "SPARSE_FORMATS",
+    "DataDesign",
+    "DenseDesign",
+    "Design",
+    "GramDesign",
+    "SparseDesign",
+    "data_design",
+    "gram_design",
+    "is_sparse_gram",
+    "spans",
+]

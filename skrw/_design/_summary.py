@@ -1,0 +1,89 @@
+"""Reading a Gram matrix that the user supplies: its checks, its scaling and its storage."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+from skrw._design._gram import GramDesign
+from skrw._typing import Floats
+
+# Correlations may be off by this much, as when they were stored with two decimals.
+ROUNDING = 0.0101
+# A matrix is held as sparse below this share of non-zeros, whichever way it came, so that its
+# storage cannot change a result.
+MAX_SPARSE_SHARE = 0.25
+# Up to this size, all eigenvalues are quicker to find than the smallest alone.
+MAX_DIRECT = 200
+
+
+def gram_design(gram: Any) -> GramDesign:
+    """The design of a finite float64 X'X, dense or sparse."""
+    if gram.shape[0] != gram.shape[1]:
+        raise ValueError(f"gram must be square; got shape {gram.shape}.")
+    diagonal = gram.diagonal()
+    if diagonal.min() < 0:
+        raise ValueError(
+            f"gram is indefinite: diagonal entry {diagonal.argmin()} is {diagonal.min():g}."
+        )
+    scale = np.sqrt(diagonal)
+    matrix = _symmetric(_correlations(gram, scale))
+    _check_definite(matrix, scale)
+    return GramDesign(matrix, scale)
+
+
+def _correlations(gram: Any, scale: Floats) -> Any:
+    gain = 1 / np.where(scale > 0, scale, 1)
+    nonzeros = gram.count_nonzero() if sparse.issparse(gram) else np.count_nonzero(gram)
+    if nonzeros >= MAX_SPARSE_SHARE * len(scale) ** 2:
+        matrix = (gram.toarray() if sparse.issparse(gram) else gram) * gain[:, None]
+        matrix *= gain
+        return matrix
+    matrix = sparse.csr_array(gram, copy=True)
+    matrix.sum_duplicates()
+    matrix.data *= np.repeat(gain, np.diff(matrix.indptr))
+    matrix.data *= gain[matrix.indices]
+    return matrix
+
+
+def _symmetric(matrix: Any) -> Any:
+    mean = matrix + matrix.T
+    mean /= 2
+    matrix -= mean
+    if (gap := 2 * matrix.max()) > ROUNDING:
+        raise ValueError(
+            f"gram is asymmetric: on the scale of correlations, it differs from its transpose by "
+            f"{gap:.3g}. Pass the whole symmetric matrix X'X."
+        )
+    return mean
+
+
+def _check_definite(matrix: Any, scale: Floats) -> None:
+    size = abs(matrix)
+    row_sums = size.sum(axis=1)
+    if size.max() > 1 + ROUNDING or row_sums[scale == 0].any():
+        raise ValueError("gram is indefinite: it implies a correlation beyond -1 or 1.")
+    if row_sums.max() <= 2:  # Gershgorin: no row outweighs its diagonal
+        return
+    # Independent rounding errors move an eigenvalue by about the root of their number in a row.
+    allowed = ROUNDING * (2 + np.sqrt((size > 0).sum(axis=1).max()))
+    if (smallest := _smallest_eigenvalue(matrix)) < -allowed:
+        raise ValueError(
+            f"gram is indefinite: on the scale of correlations it has the eigenvalue "
+            f"{smallest:.3g}, and rounding explains at most {-allowed:.2g}. Pass X'X of one "
+            "sample, or shrink the matrix toward its diagonal."
+        )
+
+
+def _smallest_eigenvalue(matrix: Any) -> float:
+    p = matrix.shape[0]
+    if p <= MAX_DIRECT:
+        return float(np.linalg.eigvalsh(matrix.toarray() if sparse.issparse(matrix) else matrix)[0])
+    # ARPACK's tolerance is relative; the shift makes it absolute near an eigenvalue of zero.
+    shifted = LinearOperator((p, p), lambda x: matrix @ x + x, dtype=float)
+    start = np.random.default_rng(0).standard_normal(p)
+    try:
+        return float(eigsh(shifted, 1, which="SA", v0=start, tol=0.02, maxiter=20)[0][0] - 1)
+    except ArpackNoConvergence:  # a grossly negative eigenvalue stands apart, and converges first
+        return 0.0
