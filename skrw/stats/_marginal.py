@@ -1,0 +1,76 @@
+"""The t or F test of each column on its own, as a normal score."""
+
+import numpy as np
+from scipy import special
+
+from skrw._design import BLOCK_ENTRIES, DataDesign, spans
+from skrw._target import Target
+from skrw._typing import Floats
+
+# Below this, 1 - R² has lost too many digits to subtraction, and is taken from the residuals.
+CLOSE_FIT = 1e-4
+# A smaller 1 - R² is rounding error: all perfect predictors get the same, finite score.
+PERFECT_FIT = 1e-28
+# The incomplete beta function is trusted down to here, well clear of underflow.
+SMALLEST_PVALUE = 1e-200
+# Beyond that the integrand of the tail is so smooth that these nodes give it to rounding error.
+TAIL_NODES = 32
+
+
+def marginal_scores(design: DataDesign, target: Target) -> Floats:
+    """For each column, the z whose two-sided normal P-value is that of its test against y.
+
+    The score has the sign of the correlation with a numeric y or with the second of two classes.
+    With more classes it is not negative. A constant column scores 0.
+    """
+    basis = response_basis(target)
+    projections = design.correlate(basis)
+    explained = np.minimum(np.einsum("jk,jk->j", projections, projections), 1)
+    unexplained = 1 - explained
+    close = np.flatnonzero(unexplained < CLOSE_FIT)
+    for span in spans(len(close), BLOCK_ENTRIES // design.n_samples):
+        columns = design.columns(close[span])
+        columns -= columns.mean(axis=0)
+        residuals = columns - basis @ (basis.T @ columns)
+        unexplained[close[span]] = np.maximum((residuals**2).sum(axis=0), PERFECT_FIT)
+    log_pvalues = log_f_tail(explained, unexplained, *basis.shape)
+    scores = np.abs(special.ndtri_exp(log_pvalues - np.log(2)))
+    scores[explained == 0] = 0
+    return scores * np.sign(projections[:, 0]) if basis.shape[1] == 1 else scores
+
+
+def response_basis(target: Target) -> Floats:
+    """Orthonormal columns that span the centred responses; a single one points along y."""
+    responses = target.responses
+    if responses.shape[1] > 1:
+        return np.linalg.qr(responses[:, 1:])[0]  # centred indicators sum to zero
+    responses = responses / np.abs(responses).max()
+    return responses / np.linalg.norm(responses)
+
+
+def null_shapes(n_samples: int, rank: int) -> tuple[float, float]:
+    """The shapes of the beta law of R², for noise regressed on `rank` columns and a constant."""
+    if n_samples < rank + 2:
+        raise ValueError(f"There are too few rows: {n_samples}, where the test needs {rank + 2}.")
+    return rank / 2, (n_samples - 1 - rank) / 2
+
+
+def log_f_tail(explained: Floats, unexplained: Floats, n_samples: int, rank: int) -> Floats:
+    """log P of the F test of a regression on `rank` columns and a constant, from R² and 1 - R²."""
+    b, a = null_shapes(n_samples, rank)
+    pvalues = special.betainc(a, b, unexplained)
+    weak = pvalues > 0.9  # 1 - R² has rounded off the digits of a tiny R²
+    pvalues[weak] = 1 - special.betainc(b, a, explained[weak])
+    log_pvalues = np.log(np.maximum(pvalues, SMALLEST_PVALUE))
+    far = pvalues < SMALLEST_PVALUE
+    if far.any():
+        log_pvalues[far] = _log_far_tail(np.log(unexplained[far]), a, b)
+    return log_pvalues
+
+
+def _log_far_tail(log_x: Floats, a: float, b: float) -> Floats:
+    """log I_x(a, b). With t = x exp(-s/a) the beta integral is of Gauss-Laguerre form."""
+    nodes, weights = special.roots_laguerre(TAIL_NODES)
+    log_integrand = (b - 1) * np.log(-np.expm1(log_x[:, None] - nodes / a))
+    log_integral = special.logsumexp(log_integrand, b=weights, axis=1)
+    return a * log_x - np.log(a) - special.betaln(a, b) + log_integral

@@ -1,0 +1,83 @@
+"""The share of real effects among z-scores: its likelihood, and a lower bound."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import log1p, ndtr, xlogy
+
+from skrw._checks import check_number
+from skrw.stats._crossing import HEAD_RANKS
+from skrw.stats._input import read_vector
+from skrw.stats._null import critical_value, hc_null
+
+
+def likelihood_ratio(z: Any, epsilon: float, tau: float) -> float:
+    """The log-likelihood ratio of a known rare and weak mixture against pure noise.
+
+    No test has more power against that mixture, which makes this the yardstick for the others.
+
+    Parameters
+    ----------
+    z : array-like of shape (p,)
+        Independent scores, standard normal where there is no effect.
+    epsilon : float in [0, 1]
+        The share of real effects.
+    tau : float
+        Their common size.
+
+    Returns
+    -------
+    float
+        The sum over the scores of ``log(1 - ε + ε exp(τz - τ²/2))``.
+
+    Examples
+    --------
+    >>> from skrw.stats import likelihood_ratio
+    >>> round(likelihood_ratio([0.1, -0.7, 4.0], epsilon=0.1, tau=3), 2)
+    4.99
+    """
+    check_number("epsilon", epsilon, at_least=0, at_most=1)
+    check_number("tau", tau)
+    z, epsilon, tau = read_vector("z", z), float(epsilon), float(tau)
+    return float(np.logaddexp(log1p(-epsilon), xlogy(1, epsilon) + tau * (z - tau / 2)).sum())
+
+
+def nonnull_proportion(z: Any, *, alpha: float = 0.05) -> float:
+    """A lower confidence bound on the share of the scores that have a real effect.
+
+    Parameters
+    ----------
+    z : array-like of shape (p,)
+        Scores that are independent and standard normal where there is no effect. Effects of
+        either sign count.
+    alpha : float in (0, 1), default=0.05
+        The largest chance that the bound exceeds the true share.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Notes
+    -----
+    With two-sided P-values in increasing order, the bound is the maximum over i of
+    ``(i/p - π_(i) - h √(π_(i) (1 - π_(i)) / p)) / (1 - π_(i))``, where h is the critical value of
+    Higher Criticism with ``alpha0=1``. So it is positive when that test rejects.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrw.stats import nonnull_proportion
+    >>> z = np.random.default_rng(0).normal(size=1000)
+    >>> z[:100] += 4
+    >>> round(nonnull_proportion(z), 2)
+    0.09
+    """
+    check_number("alpha", alpha, above=0, below=1)
+    pvalues = np.sort(2 * ndtr(-np.abs(read_vector("z", z))))
+    p = len(pvalues)
+    pvalues = pvalues[pvalues < 1]
+    # The extrapolated law moves the bound imperceptibly, and saves seconds at p = 20,000.
+    h = critical_value(hc_null(p, alpha0=1), float(alpha), max_exact=HEAD_RANKS)
+    chance = pvalues + h * np.sqrt(pvalues * (1 - pvalues) / p)
+    return float(((np.arange(1, len(pvalues) + 1) / p - chance) / (1 - pvalues)).max(initial=0))
