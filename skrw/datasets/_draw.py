@@ -1,0 +1,90 @@
+"""The draws that the generators share: effects, and noise with a sparse structure."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from sklearn.utils import check_array
+
+from skrw._checks import check_number, check_option
+from skrw._typing import Floats
+
+# On the unit-diagonal scale, this much asymmetry is put down to rounding to three decimals.
+ASYMMETRY = 2e-3
+# A pivot below this share of its diagonal entry is a zero with rounding error.
+SINGULAR = 1e-10
+
+
+def effect_sizes(rng: Generator, count: int, effect_size: Any) -> Floats:
+    """Sizes that all equal a number, or are uniform over a pair (low, high)."""
+    low, high = effect_size if np.shape(effect_size) == (2,) else (effect_size, effect_size)
+    check_number("effect_size", low, above=0)
+    check_number("The upper end of effect_size", high, at_least=low)
+    return rng.uniform(low, high, count)
+
+
+def effect_signs(rng: Generator, count: int, signs: str) -> Floats:
+    """All +1, or ±1 at random."""
+    check_option("signs", signs, ["positive", "random"])
+    return rng.choice([-1.0, 1.0], count) if signs == "random" else np.ones(count)
+
+
+def sparse_effects(rng: Generator, p: int, n_signals: int, effect_size: Any, signs: str) -> Floats:
+    """A vector of length p with `n_signals` effects in random places."""
+    check_number("n_features", p, at_least=1, integer=True)
+    check_number("n_signals", n_signals, at_least=0, at_most=p, integer=True)
+    sizes = effect_sizes(rng, n_signals, effect_size) * effect_signs(rng, n_signals, signs)
+    effects = np.zeros(p)
+    effects[rng.choice(p, n_signals, replace=False)] = sizes
+    return effects
+
+
+def noise(rng: Generator, n: int, p: int, precision: Any) -> Floats:
+    """n rows from N(0, Ω⁻¹), where None stands for the identity."""
+    if precision is None:
+        return rng.standard_normal((n, p))
+    factor = Factor(_read_precision(precision, p), "precision")
+    # Ω⁻¹ w has covariance Ω⁻¹ if w has covariance Ω, so no inverse is ever formed.
+    return factor.solve(factor.colour(rng.standard_normal((p, n)))).T
+
+
+class Factor:
+    """A sparse positive definite matrix A, as L D L' in an order that keeps L sparse."""
+
+    def __init__(self, matrix: Any, name: str) -> None:
+        refusal = ValueError(f"{name} is not positive definite.")
+        matrix = sparse.csc_array(matrix)
+        # SuperLU takes only 32-bit indices.
+        matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
+        try:
+            # Pivoting on the diagonal makes U = D L'.
+            lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise refusal from error
+        self._lu, self._pivots = lu, lu.U.diagonal()
+        is_positive = self._pivots[lu.perm_c] > SINGULAR * np.abs(matrix.diagonal())
+        if not (is_positive.all() and np.array_equal(lu.perm_r, lu.perm_c)):
+            raise refusal
+
+    def colour(self, white: Floats) -> Floats:
+        """Turn columns from N(0, I) into columns from N(0, A)."""
+        return (self._lu.L @ (np.sqrt(self._pivots)[:, None] * white))[self._lu.perm_c]
+
+    def solve(self, columns: Floats) -> Floats:
+        """A⁻¹ times the columns."""
+        return self._lu.solve(columns)
+
+
+def _read_precision(precision: Any, p: int) -> Any:
+    matrix = check_array(precision, "csr", dtype=np.float64, copy=True, input_name="precision")
+    if matrix.shape != (p, p):
+        raise ValueError(f"precision must have shape {(p, p)}, as n_features; got {matrix.shape}.")
+    matrix = sparse.csr_array(matrix)
+    if matrix.diagonal().min() <= 0:
+        raise ValueError("precision is not positive definite: its diagonal is not positive.")
+    gain = sparse.diags_array(matrix.diagonal() ** -0.5)
+    if abs(gain @ (matrix - matrix.T) @ gain).max() > ASYMMETRY:
+        raise ValueError("precision is not symmetric.")
+    return (matrix + matrix.T) / 2

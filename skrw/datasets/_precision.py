@@ -1,0 +1,64 @@
+"""Sparse precision matrices with a unit diagonal."""
+
+import numpy as np
+from scipy import sparse
+
+from skrw._checks import check_number
+from skrw._typing import Floats
+
+
+def make_block_precision(n_features: int, h0: float = 0.5) -> sparse.csr_array:
+    """The precision matrix of the block example: 2 × 2 blocks ``[[1, h0], [h0, 1]]``.
+
+    Parameters
+    ----------
+    n_features : int
+        The number of rows. If it is odd, the last feature stands alone.
+    h0 : float in (-1, 1), default=0.5
+        The entry that joins features 0 and 1, 2 and 3, and so on.
+
+    Returns
+    -------
+    scipy.sparse.csr_array of shape (n_features, n_features)
+
+    Examples
+    --------
+    >>> from skrw.datasets import make_block_precision
+    >>> make_block_precision(3, h0=0.7).toarray().tolist()
+    [[1.0, 0.7, 0.0], [0.7, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    """
+    check_number("n_features", n_features, at_least=1, integer=True)
+    check_number("h0", h0, above=-1, below=1)
+    return _with_band(np.resize([float(h0), 0.0], n_features - 1))
+
+
+def make_tridiagonal_precision(n_features: int, h0: float = 0.45) -> sparse.csr_array:
+    """A precision matrix that joins each feature to the next.
+
+    Parameters
+    ----------
+    n_features : int
+        The number of rows.
+    h0 : float in [-0.5, 0.5], default=0.45
+        The entries beside the diagonal. This range keeps a matrix of any size positive definite.
+
+    Returns
+    -------
+    scipy.sparse.csr_array of shape (n_features, n_features)
+
+    Examples
+    --------
+    >>> from skrw.datasets import make_tridiagonal_precision
+    >>> make_tridiagonal_precision(3, h0=0.4).toarray().tolist()
+    [[1.0, 0.4, 0.0], [0.4, 1.0, 0.4], [0.0, 0.4, 1.0]]
+    """
+    check_number("n_features", n_features, at_least=1, integer=True)
+    check_number("h0", h0, at_least=-0.5, at_most=0.5)
+    return _with_band(np.full(n_features - 1, float(h0)))
+
+
+def _with_band(band: Floats) -> sparse.csr_array:
+    diagonals = [band, np.ones(len(band) + 1), band]
+    matrix = sparse.diags_array(diagonals, offsets=[-1, 0, 1], format="csr")
+    matrix.eliminate_zeros()
+    return matrix
