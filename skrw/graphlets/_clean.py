@@ -1,0 +1,138 @@
+"""The Clean: a penalised fit on each connected component of the screened features."""
+
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from skrw._design import Design, GramDesign, spans
+from skrw._parallel import Runner
+from skrw._typing import Floats, Indices, Mask
+from skrw.graphlets._descent import descend
+from skrw.graphlets._edges import Edges, grouped
+from skrw.graphlets._energy import SINGULAR, correlations, gram_matrices
+from skrw.graphlets._enumeration import pattern
+from skrw.graphlets._exact import BranchAndBound
+from skrw.graphlets._rank import MAX_DENSE, dense_gram
+
+# Up to this size a component's 2^size supports are all bounded, with no limit on the work.
+MAX_EXHAUSTIVE = 12
+# Up to this size branch and bound is tried; a support is held as the bits of one integer.
+MAX_BRANCHED = 60
+# Its nodes times the square of the size, to which a node's cost is roughly proportional: some
+# tenths of a second for a component.
+MAX_WORK = 2**26
+# Supports in one batch of small components: about 10 MB.
+BATCH_SUPPORTS = 2**18
+# The z-scores of two copies differ by less than this share, even from single-precision data.
+COPY_TOLERANCE = 1e-5
+
+
+def clean(
+    design: Design,
+    graph: sparse.csr_array,
+    z: Floats,
+    screened: Indices,
+    u: float,
+    v: float,
+    runner: Runner,
+) -> Floats:
+    """Coefficients for all features: `clean_component` on each component of `screened`."""
+    coef = np.zeros(len(z))
+    screened = np.unique(screened[design.varies[screened]]) if len(screened) else screened
+    if not len(screened):
+        return coef
+    graph = pattern(graph, screened)
+    batches = list(_components(graph))
+
+    def task(nodes: Indices) -> tuple[Any, ...]:
+        features, size = screened[nodes], nodes.shape[1]
+        if size <= MAX_EXHAUSTIVE:
+            gram = gram_matrices(correlations(design, features.T), size)
+            return _clean_small, gram, z[features], u, v
+        part, links = design.take(features[0]), pattern(graph, nodes[0])
+        return _clean_large, part, links, z[features[0]], u, v
+
+    # A few small components take less time than starting the workers.
+    if sum(len(nodes) << min(nodes.shape[1], 16) for nodes in batches) < BATCH_SUPPORTS:
+        runner = Runner(verbose=runner.verbose)
+    results = runner.map(operator.call, map(task, batches), total=len(batches), stage="Clean")
+    for result, nodes in zip(results, batches, strict=True):
+        coef[screened[nodes]] = result
+    return coef
+
+
+def clean_component(gram: Floats, z: Floats, u: float, v: float) -> Floats:
+    """Minimise b'Gb − 2b'z + u²‖b‖₀ for a dense correlation matrix G.
+
+    Each b_j is 0 or at least v in size, and the columns in use are linearly independent. The
+    minimum is exact up to MAX_EXHAUSTIVE features, and up to MAX_BRANCHED if MAX_WORK suffices;
+    otherwise it is a local one. Of exact copies, only the first can be used.
+    """
+    if len(z) <= MAX_EXHAUSTIVE:
+        return _clean_small(gram[None], z[None], u, v)[0] if len(z) else np.zeros(0)
+    return _clean_large(GramDesign(gram, np.diag(gram)), sparse.csr_array(gram), z, u, v)
+
+
+def _components(graph: sparse.csr_array) -> Iterator[Indices]:
+    """Batches of components of one size, a sorted row for each. A large one comes alone."""
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    sizes = np.bincount(labels)[labels]
+    by_component = np.argsort(labels, kind="stable")
+    for nodes in grouped(by_component, sizes[by_component]):
+        size = int(sizes[nodes[0]])
+        rows = nodes.reshape(-1, size)
+        for span in spans(len(rows), BATCH_SUPPORTS >> size if size <= MAX_EXHAUSTIVE else 1):
+            yield rows[span]
+
+
+def _are_copies(rho: Floats, z_left: Floats, z_right: Floats) -> Mask:
+    gap = np.abs(z_right - np.sign(rho) * z_left)
+    return (1 - np.abs(rho) <= SINGULAR) & (gap <= COPY_TOLERANCE * (1 + np.abs(z_left)))
+
+
+def _first_copies(design: Design, edges: Edges, z: Floats) -> Mask:
+    """The features that copy no earlier one."""
+    # Copies that the graph does not join still lie side by side in the order of |z|.
+    order = np.argsort(np.abs(z), kind="stable")
+    alike = order[:-1], order[1:], design.entries(order[:-1], order[1:])
+    left, right, rho = (np.r_[pair] for pair in zip(edges, alike, strict=True))
+    copies = _are_copies(rho, z[left], z[right])
+    twins = sparse.coo_array((np.abs(rho[copies]), (left[copies], right[copies])), (len(z), len(z)))
+    is_first = np.zeros(len(z), bool)
+    is_first[np.unique(csgraph.connected_components(twins)[1], return_index=True)[1]] = True
+    return is_first
+
+
+def _clean_small(gram: Floats, z: Floats, u: float, v: float) -> Floats:
+    is_first: Any = ~np.triu(_are_copies(gram, z[:, :, None], z[:, None, :]), 1).any(axis=1)
+    search = BranchAndBound(gram * (is_first[:, :, None] & is_first[:, None, :]), z, u, v)
+    search.exhaust()
+    return search.coef
+
+
+def _clean_large(design: Design, graph: sparse.csr_array, z: Floats, u: float, v: float) -> Floats:
+    size = len(z)
+    if size <= MAX_DENSE:
+        design = GramDesign(dense_gram(design, np.arange(size)), design.scale)
+    upper = sparse.triu(graph, 1, format="coo")
+    left, right = np.triu_indices(size, 1) if size <= MAX_BRANCHED else (upper.row, upper.col)
+    edges = Edges(left, right, design.entries(left, right))
+
+    usable = _first_copies(design, edges, z) & design.varies
+    features = np.flatnonzero(usable)
+    coef: Floats = np.zeros(size)
+    if len(features) <= MAX_EXHAUSTIVE:
+        coef[features] = clean_component(design.block(features), z[features], u, v)
+        return coef
+    coef = descend(design, edges, z, usable, u, v)
+    if len(features) <= MAX_BRANCHED:
+        # Deciding the strongest features first lets the bounds cut near the root.
+        features = features[np.lexsort([-np.abs(z[features]), -np.abs(coef[features])])]
+        search = BranchAndBound(design.block(features)[None], z[None, features], u, v)
+        search.improve(coef[features], MAX_WORK / len(features) ** 2)
+        coef[features] = search.coef[0]
+    return coef

@@ -1,0 +1,181 @@
+"""The graph of strong correlations that guides the Screen."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+from scipy.sparse import csgraph
+
+from skrw._design import DataDesign, Design, is_sparse_gram
+from skrw._parallel import Runner
+from skrw._typing import Floats, Indices, Mask
+from skrw.graphlets._correlations import SKETCH_ROWS, Correlations, Exact, sketch
+from skrw.graphlets._edge_search import EdgeRule, all_edges, edges_around
+from skrw.graphlets._edges import NO_EDGES, Edges, adjacency, grouped, joined, pruned, upper_edges
+from skrw.graphlets._enumeration import check_graphlet_count
+from skrw.graphlets._factors import Factors, dense_factors, no_factors
+from skrw.graphlets._settings import GraphSettings
+
+# Below this correlation, cancelling costs an effect under a third of its z-score.
+AUTO_THRESHOLD = 0.3
+# Automatic degrees for graphlets of up to 2, 3, and 4 or more features, which number about
+# p * degree^(size - 1); and the most edge ends in all, which binds past 125,000 features.
+AUTO_DEGREES = (32, 12, 6)
+AUTO_EDGE_ENDS = 4_000_000
+# The most edges that a graph may hold: about 1 GB while it is built.
+MAX_EDGES = 20_000_000
+# An automatic graph is exact while rows times pairs stays below this (about 0.1 s), and is
+# searched in full from a sketch while pairs stay below the second figure (a few seconds).
+MAX_EXACT_WORK = 5e8
+MAX_SKETCHED_PAIRS = 2e8
+# The edges of a graph that may be too large are first counted among this many features.
+SAMPLED_FEATURES = 512
+# A partial graph grows around this share of the features, those with the largest residual scores.
+# The members of a cancelling pair that can be found at all nearly always include one.
+ANCHOR_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Edges between features, with the correlation that the dense factors leave on each.
+
+    Where there are too many pairs to search, `source` is kept and the graph holds only the edges
+    of the features marked `searched`; `around` extends it.
+    """
+
+    found: Edges
+    factors: Factors
+    rule: EdgeRule
+    max_graphlet_size: int
+    searched: Mask
+    source: Correlations | None = None
+
+    @cached_property
+    def edges(self) -> Edges:
+        return pruned(self.found, self.rule.max_degree)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        return adjacency(self.edges, len(self.searched))
+
+    @property
+    def coverage(self) -> float:
+        """The share of all pairs that has been searched."""
+        return float(1 - (1 - self.searched.mean()) ** 2)
+
+    def parts(self, features: Indices) -> list[Indices]:
+        """The connected components of the graph on `features`."""
+        within = self.matrix[features][:, features]
+        return grouped(features, csgraph.connected_components(within, directed=False)[1])
+
+    def around_strongest(self, z: Floats, runner: Runner) -> "Graph":
+        """This graph, with all the edges of the features that score highest."""
+        if self.source is None:
+            return self
+        energy = self.factors.local_scores(z) ** 2
+        return self.around(np.flatnonzero(energy >= np.quantile(energy, 1 - ANCHOR_SHARE)), runner)
+
+    def around(self, features: Indices, runner: Runner) -> "Graph":
+        """This graph, with all the edges of `features`."""
+        anchors = np.unique(features[~self.searched[features]])
+        if self.source is None or not len(anchors):
+            return self
+        searched = self.searched.copy()
+        searched[anchors] = True
+        new = edges_around(self.source, anchors, np.flatnonzero(~searched), self.rule, runner)
+        grown = replace(self, found=joined([self.found, new]), searched=searched)
+        check_graphlet_count(grown.matrix, self.max_graphlet_size)
+        return grown
+
+
+def build_graph(design: Design, settings: GraphSettings, seed: int, runner: Runner) -> Graph:
+    """The graph that the settings ask for. It does not depend on y."""
+    p, size = design.n_features, settings.max_graphlet_size
+    # Separate streams, so that the sketch of a column does not depend on how many others there are.
+    rng, sketch_rng = np.random.default_rng(seed).spawn(2)
+    is_auto = settings.graph_threshold == "auto" and settings.graph is None
+    pairs = p * min((p - 1) / 2, np.inf if settings.window is None else settings.window)
+    is_sketched = is_auto and getattr(design, "n_samples", 0) * pairs > MAX_EXACT_WORK
+    rule = _edge_rule(design, settings, pairs, is_sketched)
+    has_factors = is_auto and settings.window is None and not is_sparse_gram(design)
+    factors = dense_factors(design, rng) if has_factors else no_factors(design)
+
+    if settings.graph is not None:
+        found = _given_edges(design, settings, rule)
+    elif is_sparse_gram(design):
+        found = upper_edges(design.matrix)
+        found = found.where(rule.is_strong(found.correlation) & rule.is_near(found))
+    elif isinstance(design, DataDesign) and is_sketched:
+        source = sketch(design, factors, sketch_rng, runner)
+        if pairs > MAX_SKETCHED_PAIRS and settings.window is None:
+            return Graph(NO_EDGES, factors, rule, size, np.zeros(p, dtype=bool), source)
+        _check_edge_count(design, rule, pairs, rng)
+        found = all_edges(source, p, rule, runner)
+    else:
+        _check_edge_count(design, rule, pairs, rng)
+        found = all_edges(Exact(design, factors), p, rule, runner)
+    graph = Graph(found, factors, rule, size, np.ones(p, dtype=bool))
+    check_graphlet_count(graph.matrix, size)
+    return graph
+
+
+def _edge_rule(
+    design: Design, settings: GraphSettings, pairs: float, is_sketched: bool
+) -> EdgeRule:
+    threshold, degree = settings.graph_threshold, settings.max_degree
+    if threshold == "auto":
+        threshold = AUTO_THRESHOLD
+        if isinstance(design, DataDesign):
+            n = design.n_samples
+            variance = 1 / n + (1 / SKETCH_ROWS if is_sketched and n > SKETCH_ROWS else 0)
+            # The correlation that chance gives each feature about once.
+            by_chance = -special.ndtri(design.n_features / max(4 * pairs, 2 * design.n_features))
+            threshold = max(threshold, np.tanh(by_chance * np.sqrt(variance)))
+    if degree == "auto":
+        for_size = AUTO_DEGREES[min(max(settings.max_graphlet_size - 2, 0), 2)]
+        affordable = max(AUTO_EDGE_ENDS // design.n_features, AUTO_DEGREES[-1])
+        degree = min(for_size, affordable) if settings.graph is None else None
+    return EdgeRule(float(threshold), degree, settings.window)
+
+
+def _given_edges(design: Design, settings: GraphSettings, rule: EdgeRule) -> Edges:
+    """The user's edges, less those that a constant column, a threshold or a window rules out."""
+    edges = upper_edges(_read_adjacency(settings.graph, design.n_features))
+    varies = design.varies
+    edges = edges.where(varies[edges.left] & varies[edges.right] & rule.is_near(edges))
+    edges = edges._replace(correlation=design.entries(edges.left, edges.right))
+    if settings.graph_threshold == "auto":
+        return edges
+    return edges.where(rule.is_strong(edges.correlation))
+
+
+def _read_adjacency(graph: Any, p: int) -> sparse.csr_array:
+    if np.shape(graph) != (p, p):
+        raise ValueError(
+            f"graph must be an adjacency matrix of shape {(p, p)}, with a row for each feature; "
+            f"got shape {np.shape(graph)}."
+        )
+    matrix = sparse.csr_array(graph if sparse.issparse(graph) else np.asarray(graph, dtype=float))
+    if not np.isfinite(matrix.data).all():
+        raise ValueError("graph contains NaN or infinity.")
+    links = matrix.astype(bool)
+    return links + links.T  # the sum also drops stored zeros
+
+
+def _check_edge_count(
+    design: Design, rule: EdgeRule, pairs: float, rng: np.random.Generator
+) -> None:
+    """Refuse a graph that would not fit, judged on a sample of pairs before the search."""
+    p = design.n_features
+    if min(pairs, np.inf if rule.max_degree is None else p * rule.max_degree / 2) <= MAX_EDGES:
+        return
+    sample = np.arange(p) if rule.window is None else np.arange(min(2 * rule.window, p))
+    sample = rng.permutation(sample)[:SAMPLED_FEATURES]
+    strong = rule.is_strong(design.block(sample))[np.triu_indices(len(sample), 1)]
+    if (count := int(strong.mean() * pairs)) > MAX_EDGES:
+        raise ValueError(
+            f"The graph has about {count:,} graphlets of 2 features; the limit is {MAX_EDGES:,}. "
+            "Lower max_degree or window, or raise graph_threshold."
+        )

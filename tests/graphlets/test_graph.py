@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+
+from benchmarks.scenarios import chain, factors
+from skrw._design import data_design
+from skrw._parallel import Runner
+from skrw.graphlets import _edge_search, _graph
+from skrw.graphlets._graph import build_graph
+from skrw.graphlets._settings import GraphSettings
+
+
+def graph_of(X, runner=None, **settings):
+    return build_graph(data_design(X), GraphSettings(**settings), 0, runner or Runner())
+
+
+def joined(graph):
+    return graph.matrix.toarray() != 0
+
+
+def strengths(X):
+    return np.abs(np.corrcoef(X.T)) * (1 - np.eye(X.shape[1]))
+
+
+@pytest.fixture
+def X(monkeypatch):
+    monkeypatch.setattr(_edge_search, "TILE", 32)
+    monkeypatch.setattr(_edge_search, "BAND_TILE", 8)
+    return chain(np.random.default_rng(0), 40, 90, -0.7)
+
+
+@pytest.mark.parametrize("window", [None, 0, 3, 50])
+@pytest.mark.parametrize("threshold", [0, 0.35])
+def test_edges_are_the_near_pairs_that_reach_the_threshold(X, threshold, window):
+    distance = np.abs(np.subtract.outer(np.arange(90), np.arange(90)))
+    expected = (strengths(X) > threshold) & (distance <= (90 if window is None else window))
+    graph = graph_of(X, graph_threshold=threshold, window=window, max_degree=None)
+    assert_array_equal(joined(graph), expected)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 7])
+def test_max_degree_keeps_the_edges_that_are_among_the_strongest_at_both_ends(X, degree):
+    is_top = np.argsort(np.argsort(-strengths(X), axis=1), axis=1) < degree
+    graph = graph_of(X, graph_threshold=0, max_degree=degree)
+    assert_array_equal(joined(graph), is_top & is_top.T)
+
+
+@pytest.mark.parametrize("storage", [np.array, sparse.coo_array])
+def test_a_given_graph_is_made_symmetric_and_loses_its_loops(X, storage):
+    given = np.eye(90, k=40) + np.eye(90)
+    assert_array_equal(
+        joined(graph_of(X, graph=storage(given))), np.eye(90, k=40) + np.eye(90, k=-40)
+    )
+
+
+def test_the_sketch_finds_the_strong_edges_and_few_false_ones():
+    graph = graph_of(chain(np.random.default_rng(0), 600, 2000, 0.7))
+    assert joined(graph).diagonal(1).all()
+    assert np.sum(graph.edges.right - graph.edges.left > 6) < 2000
+
+
+def test_dense_factors_do_not_drown_the_local_edges():
+    X = factors(np.random.default_rng(0), 400, 600)
+    assert np.mean(strengths(X) > 0.3) > 0.1
+    edges = joined(graph_of(X))
+    assert edges.diagonal(1).mean() > 0.99
+    assert edges.mean() < 0.01
+
+
+def test_a_partial_graph_holds_the_edges_that_the_whole_has_at_its_anchors(monkeypatch):
+    X, anchors = chain(np.random.default_rng(0), 600, 1500, 0.7), np.array([3, 4, 700])
+    whole = joined(graph_of(X))
+    monkeypatch.setattr(_graph, "MAX_SKETCHED_PAIRS", 0)
+    partial = joined(graph_of(X).around(anchors[:1], Runner()).around(anchors, Runner()))
+    assert_array_equal(partial[anchors], whole[anchors])
+    assert partial.sum() <= 2 * whole[anchors].sum()
+
+
+def test_too_many_edges_are_refused_before_the_search():
+    X = np.random.default_rng(0).standard_normal((10, 50_000))
+    with pytest.raises(ValueError, match=r"1,249,975,000 graphlets.*max_degree"):
+        graph_of(X, graph_threshold=0, max_degree=None)
