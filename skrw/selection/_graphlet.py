@@ -1,0 +1,192 @@
+"""Graphlet Screening as a scikit-learn selector."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from skrw._checks import unchanged_on_error
+from skrw._design import DataDesign
+from skrw._parallel import Runner
+from skrw._target import Target
+from skrw.graphlets._engine import Engine, Estimate
+from skrw.graphlets._evidence import Evidence
+from skrw.graphlets._graph import build_graph
+from skrw.graphlets._report import report
+from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
+from skrw.selection._base import PredictingSelector
+
+
+class GraphletSelectorBase(PredictingSelector):
+    """Everything but the choice of u, v and q."""
+
+    max_graphlet_size: int
+    graph: Any
+    graph_threshold: float | Auto
+    max_degree: int | Auto | None
+    window: int | None
+    noise_std: float | Auto
+    method: str
+    max_iter: int
+    n_jobs: int | None
+    random_state: Any
+    verbose: int
+
+    def _engines(self, design: DataDesign, target: Target) -> list[Engine]:
+        """An engine for each response, all on one graph."""
+        settings = FitSettings(self.method, self.noise_std, self.max_iter)
+        graph_settings = GraphSettings(
+            self.max_graphlet_size, self.graph, self.graph_threshold, self.max_degree, self.window
+        )
+        seed, runner = draw_seed(self.random_state), Runner(self.n_jobs, self.verbose)
+        graph = build_graph(design, graph_settings, seed, runner)
+        noise = None if settings.noise_std == "auto" else settings.noise_std
+        return [
+            Engine(Evidence.from_data(design, response, noise), graph, settings, seed, runner)
+            for response in target.responses.T
+        ]
+
+    def _adopt(self, design: DataDesign, target: Target, estimates: Sequence[Estimate]) -> Self:
+        """Set the fitted attributes."""
+        results = report(estimates)
+        selected = np.flatnonzero(np.any([estimate.effects for estimate in estimates], axis=0))
+        self._keep(design, target, selected, np.argsort(results["ranking"]), estimates[0].effects)
+        for name, value in results.items():
+            setattr(self, f"{name}_", value)
+        return self
+
+
+class GraphletScreeningSelector(GraphletSelectorBase):
+    """Select the few columns that matter among many correlated ones, with nothing to tune.
+
+    Small connected sets of correlated features (graphlets) are screened together, so effects that
+    cancel in a marginal test are still seen. The survivors are then cleaned by a joint fit.
+
+    Parameters
+    ----------
+    u : float or "auto", default="auto"
+        The price of selecting a feature: u² is twice the log odds against an effect. Like `v` it
+        is a z-score, for centred columns of norm 1 and noise of standard deviation 1. "auto" is
+        learned from the data, and a number is held fixed.
+    v : float or "auto", default="auto"
+        The smallest effect. If it is a number, no coefficient is smaller, unless it is zero.
+    q : float or "auto", default="auto"
+        A graphlet passes the Screen if it adds an energy of 2 q log p.
+    max_graphlet_size : int, default=2
+        The most features in a graphlet (the paper's m0).
+    graph : array-like or sparse matrix of shape (n_features, n_features), default=None
+        A known adjacency, used in place of correlations. Any non-zero entry is an edge.
+    graph_threshold : float or "auto", default="auto"
+        Join two features if their absolute correlation is at least this; 0 joins all whose
+        correlation is not zero. "auto" removes dense factors first, stays above chance and, on
+        large data, estimates correlations from a sketch. A number searches all pairs exactly.
+    max_degree : int, "auto" or None, default="auto"
+        Keep an edge if it is among this many strongest of both its features. None keeps all.
+    window : int, default=None
+        Look for edges only between columns at most this far apart.
+    noise_std : float or "auto", default="auto"
+        The standard deviation of the noise in `y`.
+    method : {"posterior", "classic"}, default="posterior"
+        "posterior" screens residuals in rounds and averages over the plausible selections.
+        "classic" is the paper's single Screen and Clean, which needs a sparse Gram matrix.
+    max_iter : int, default=40
+        The most rounds. A fit that has not settled by then gives a ConvergenceWarning.
+    min_features_to_select : int, default=1
+        `transform` keeps at least this many columns, the best by `ranking_`.
+    target_type : {"auto", "continuous", "classes"}, default="auto"
+        "classes" makes the estimator a classifier. "auto" reads numbers as continuous, and
+        strings, booleans and categoricals as classes, which it selects for but does not predict.
+    n_jobs : int, default=None
+        Workers for the graph and the Screen. It never changes the result.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the sketch and the sampler.
+    verbose : int, default=0
+        1 shows a progress bar for each stage.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        On the scale of `X` and `y`, and zero off the selection. For classes, those of a logistic
+        regression on the selection, shaped as `LogisticRegression`'s.
+    intercept_ : float or ndarray
+        The intercept that goes with `coef_`.
+    support_ : ndarray of bool
+        The columns that `transform` keeps.
+    screened_ : ndarray of int
+        The sorted indices that passed the (last) Screen.
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The probability that each effect is not zero; 0 or 1 for "classic". Stand-ins share it.
+    credible_sets_ : list of ndarray
+        For each feature with a non-zero coefficient, in index order: it and the stand-ins that,
+        if the signal is real, hold the true feature with probability 95%.
+    ranking_ : ndarray of shape (n_features,)
+        A permutation of 1 to n_features, with 1 the best.
+    graph_ : sparse array of bool
+        The adjacency that was used.
+    u_, v_, q_, noise_std_ : float
+        The values in force; with three or more classes, an array with one for each.
+    n_iter_ : int
+        The rounds that were run.
+    target_type_ : {"continuous", "classes"}
+        How `y` was read.
+    classes_ : ndarray
+        The labels, if `y` was read as classes.
+
+    Examples
+    --------
+    Columns 0 and 1 are correlated, and their effects nearly cancel.
+
+    >>> import numpy as np
+    >>> from skrw import GraphletScreeningSelector
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((300, 500))
+    >>> X[:, 1] = 0.9 * X[:, 0] + 0.4 * X[:, 1]
+    >>> y = 1.5 * (X[:, 0] - X[:, 1]) + 0.5 * X[:, 7] + rng.standard_normal(300)
+    >>> GraphletScreeningSelector().fit(X, y).get_support(indices=True)
+    array([0, 1, 7])
+    """
+
+    def __init__(
+        self,
+        u: float | Auto = "auto",
+        v: float | Auto = "auto",
+        q: float | Auto = "auto",
+        *,
+        max_graphlet_size: int = 2,
+        graph: Any = None,
+        graph_threshold: float | Auto = "auto",
+        max_degree: int | Auto | None = "auto",
+        window: int | None = None,
+        noise_std: float | Auto = "auto",
+        method: str = "posterior",
+        max_iter: int = 40,
+        min_features_to_select: int = 1,
+        target_type: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.u = u
+        self.v = v
+        self.q = q
+        self.max_graphlet_size = max_graphlet_size
+        self.graph = graph
+        self.graph_threshold = graph_threshold
+        self.max_degree = max_degree
+        self.window = window
+        self.noise_std = noise_std
+        self.method = method
+        self.max_iter = max_iter
+        self.min_features_to_select = min_features_to_select
+        self.target_type = target_type
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Select among the columns of `X`: an array, frame, sparse matrix or memory map."""
+        with unchanged_on_error(self):
+            tuning = Tuning(self.u, self.v, self.q)
+            design, target = self._read(X, y)
+            estimates = [engine.estimate(tuning) for engine in self._engines(design, target)]
+            return self._adopt(design, target, estimates)

@@ -1,0 +1,79 @@
+"""The paper's ranking of features, as a score function for `SelectKBest`."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from sklearn.utils import check_array
+
+from skrw._checks import check_number
+from skrw._design import SPARSE_FORMATS, data_design
+from skrw._parallel import Runner
+from skrw._target import read_target
+from skrw._typing import Floats
+from skrw.graphlets._evidence import check_scale
+from skrw.graphlets._graph import build_graph
+from skrw.graphlets._screen import graphlet_log_pvalues
+from skrw.graphlets._settings import Auto, GraphSettings, draw_seed
+from skrw.selection._base import MIN_SAMPLES
+
+
+def graphlet_scores(
+    X: Any,
+    y: Any,
+    *,
+    max_graphlet_size: int = 2,
+    graph: Any = None,
+    graph_threshold: float | Auto = "auto",
+    max_degree: int | Auto | None = "auto",
+    window: int | None = None,
+    noise_std: float | Auto = "auto",
+    target_type: str = "auto",
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> Floats:
+    """Score each feature by the most significant graphlet that contains it.
+
+    The parameters not listed here are those of :class:`GraphletScreeningSelector`.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+        The features.
+    y : array-like of shape (n_samples,)
+        Numbers or classes. With classes, a feature gets its best score for any of them.
+    noise_std : float or "auto", default="auto"
+        "auto" is the standard deviation of `y`: to one graphlet, all other effects are noise.
+
+    Returns
+    -------
+    ndarray of shape (n_features,)
+        -log10 of the smallest P(χ² > energy), with as many degrees of freedom as the graphlet has
+        features. A minimum over graphlets is not a P-value, so none is returned.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.feature_selection import SelectKBest
+    >>> from skrw import graphlet_scores
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> SelectKBest(graphlet_scores, k=2).fit(X, y).get_feature_names_out().tolist()
+    ['bmi', 's5']
+    """
+    check_number("noise_std", noise_std, above=0, also=["auto"])
+    settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
+    runner = Runner(n_jobs, verbose)
+    X = check_array(X, SPARSE_FORMATS, ensure_min_samples=MIN_SAMPLES, input_name="X")
+    target, design = read_target(y, X.shape[0], target_type), data_design(X)
+    found = build_graph(design, settings, draw_seed(random_state), runner)
+    log_pvalues = []
+    for response in target.responses.T:
+        noise = (
+            linalg.norm(response) / np.sqrt(len(response) - 1) if noise_std == "auto" else noise_std
+        )
+        check_scale(response, noise)
+        z = design.correlate(response) / noise
+        edges = found.around_strongest(z, runner).matrix
+        log_pvalues.append(graphlet_log_pvalues(design, edges, z, max_graphlet_size, runner))
+    return np.abs(np.min(log_pvalues, axis=0)) / np.log(10)
