@@ -1,0 +1,87 @@
+"""What `precision="auto"` makes of the correlations in a sample."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from skrw._typing import Floats, Indices
+from skrw.classification._noise import Noise, estimate_noise, model_noise
+from skrw.classification._sample import Sample
+from skrw.covariance._nearest import correlation_pvalues
+from skrw.covariance._precision import SparsePrecision
+from skrw.stats._feature_choice import ALPHA0
+from skrw.stats._input import rank_limit
+
+# Past this n·p², some ten seconds on one core, the classifier does not try to estimate all of Ω.
+MAX_WORK = 2e11
+# With fewer degrees of freedom only correlations near 1 are significant, and those that get there
+# by luck overstate their features' scores severalfold.
+MIN_DOF = 20
+# Rare signals and their neighbours can explain this much variance in the bulk of the scores.
+MAX_INFLATION = 1.25
+# Features tested for a neighbour, at this level, before and after their rows are shuffled.
+PROBES, PROBE_LEVEL = 100, 0.05
+# A share of the probes with a neighbour by chance that is far beyond what normal data gives.
+MAX_CHANCE_SHARE = 0.2
+
+
+def most_telling_noise(X: Any, codes: Indices) -> tuple[Noise, bool]:
+    """A sparse or a diagonal Ω, by the larger top scores; and whether it leaves correlation unused.
+
+    Both sets of scores are standard normal without signal. The innovated ones gain where a feature
+    differs between classes and its neighbours do not, and lose where they all move together.
+    """
+    independent = model_noise(X, codes, "diagonal")
+    sample, (n, p) = independent.sample, X.shape
+    if sample.dof < MIN_DOF or _outliers_fake_correlation(sample):
+        return independent, False
+    if n * p**2 > MAX_WORK or _correlated_count(sample) > sample.dof:
+        return independent, True
+    linked = estimate_noise(sample, SparsePrecision())
+    if (linked.unit != 0).sum() == p:
+        return independent, True
+    marginal, innovated = (
+        noise.scores("innovated")[:, sample.noisy] ** 2 for noise in (independent, linked)
+    )
+    # Neighbours that were fitted to the residuals inflate all the scores, not just the top ones.
+    inflation = max(np.median(innovated) / stats.chi2.median(1) / MAX_INFLATION, 1)
+    if _top_sum(innovated) / inflation > _top_sum(marginal):
+        return linked, False
+    return independent, True
+
+
+def _outliers_fake_correlation(sample: Sample) -> bool:
+    """Whether most of the features' neighbours would be there with their rows shuffled too.
+
+    Skewed or mostly zero columns correlate whenever their few large values share a row.
+    """
+    noisy = np.flatnonzero(sample.noisy)
+    if len(noisy) < PROBES:
+        return False
+    rng = np.random.default_rng(0)
+    probes = rng.choice(noisy, PROBES, replace=False)
+
+    def share_with_neighbour(rows: Indices) -> float:
+        products = sample.residuals[np.ix_(rows, probes)].T @ sample.residuals
+        products[np.arange(PROBES), probes] = 0
+        strongest = np.maximum(products.max(axis=1), -products.min(axis=1)) / sample.dof
+        return float(np.mean(correlation_pvalues(strongest, sample.dof) < PROBE_LEVEL / len(noisy)))
+
+    rows = np.arange(len(sample.codes))
+    chance = share_with_neighbour(rng.permutation(rows))
+    return chance > MAX_CHANCE_SHARE and chance > share_with_neighbour(rows) / 2
+
+
+def _correlated_count(sample: Sample) -> float:
+    """A feature's squared correlations with all others, summed, less chance; on average.
+
+    Above the degrees of freedom, the sample is too small to say which are its true neighbours.
+    """
+    vectors, p = sample.residuals / np.sqrt(sample.dof), max(sample.noisy.sum(), 1)
+    gram = vectors @ vectors.T if len(vectors) < p else vectors.T @ vectors
+    return float(np.sum(gram**2) / p - 1 - (p - 1) / sample.dof)
+
+
+def _top_sum(squares: Floats) -> float:
+    return float(np.sort(squares)[:, -rank_limit(squares.shape[1], ALPHA0) :].sum())

@@ -1,0 +1,255 @@
+"""Linear discriminant analysis on the features that Higher Criticism selects."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags, check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skrw._checks import check_number, check_option
+from skrw._target import read_target
+from skrw._typing import Floats, Indices, Mask
+from skrw.classification._auto import most_telling_noise
+from skrw.classification._calibration import Calibration, calibrate
+from skrw.classification._companions import widened, with_neighbours
+from skrw.classification._noise import model_noise
+from skrw.classification._rules import RULES, Discriminant, refitted, thresholded
+from skrw.classification._sample import Sample
+from skrw.stats import _feature_choice as hc
+from skrw.stats._input import rank_limit, read_vector
+from skrw.stats._precision import KINDS
+
+# Among few features a useless one costs a classifier little, so HC searches as far as the paper
+# allows.
+ALPHA0_IF_FEW = 0.5
+# Features that the empirical null held back are let in if they cut the estimated loss to this share
+# or less. A smaller gain is within the error of that estimate.
+CLEAR_GAIN = 0.9
+# Priors typed to a few decimals may miss a sum of 1 by this much.
+PRIOR_TOLERANCE = 0.011
+
+
+class HCThresholdLDA(ClassifierMixin, SelectorMixin, BaseEstimator):
+    """A linear classifier on the features that pass the Higher Criticism threshold.
+
+    It needs no tuning. With three or more classes, each is scored against the rest.
+
+    Parameters
+    ----------
+    alpha0 : float in (0, 1] or "auto", default="auto"
+        The largest share of the features that may pass for each class. "auto" is 0.1. With fewer
+        than 200 features it is 0.5, and all those with a false discovery rate of 10% pass too.
+    precision : "auto", "diagonal", matrix or estimator, default="auto"
+        Ω, the inverse covariance within classes: a dense or sparse matrix, or a covariance
+        estimator to fit on the standardised residuals. "auto" takes `SparsePrecision` if that makes
+        the top scores larger. If not, it scores the features one by one, and "refit" adds their
+        most correlated neighbours. Either way "refit" may add clear features that the empirical
+        null held back. Additions stop at a share `alpha0` of the features for each class.
+    kind : {"innovated", "whitened", "marginal"}, default="innovated"
+        Whether to threshold ΩZ, Ω^½ Z or Z, the contrast of the class means. Each is scaled to
+        unit noise.
+    rule : {"refit", "clip", "hard", "soft"}, default="refit"
+        "refit" fits LDA with a shrunken covariance to the selection. The others have the weights
+        Ω μ̂, where μ̂ holds the signs of the scores that pass, the scores, or their excess.
+    null : {"auto", "empirical", "theoretical"}, default="auto"
+        "empirical" first standardises the scores by their own mean and standard deviation.
+        "auto" does so from 200 features on.
+    threshold : float, optional
+        A fixed threshold on ``|scores_|``, in place of Higher Criticism's.
+    priors : array-like of shape (n_classes,), optional
+        The probabilities of `classes_`. By default "refit" takes their shares in y, and the other
+        rules put the boundary midway between the class means.
+
+    Attributes
+    ----------
+    classes_, priors_ : ndarray of shape (n_classes,)
+        The labels, and the priors in force.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The weights, in the units of X.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+    scores_ : ndarray of shape (n_features,) or (n_classes, n_features)
+        The signed scores that were thresholded.
+    threshold_ : float or ndarray of shape (n_classes,)
+    selected_ : ndarray
+        The sorted indices that passed, for any class.
+    support_ : ndarray of shape (n_features,)
+        The mask that `transform` applies: `selected_` and the other features that have a weight.
+    null_ : str
+        The null in force.
+    log_odds_scale_ : float
+        The factor from `decision_function` to log odds; 1 for "refit".
+
+    Notes
+    -----
+    ``alpha0=0.1, precision=Ω, rule="clip", null="theoretical"`` is the classifier of Jin and Ke,
+    "Rare and Weak effects in Large-Scale Inference", section 6.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrw import HCThresholdLDA
+    >>> X, y = np.random.default_rng(0).normal(size=(200, 1000)), np.arange(200) % 2
+    >>> X[:, :20] += 1.5 * y[:, None]
+    >>> model = HCThresholdLDA().fit(X[:100], y[:100])
+    >>> model.selected_[:5].tolist(), model.score(X[100:], y[100:])
+    ([0, 1, 2, 3, 4], 1.0)
+    """
+
+    def __init__(
+        self,
+        alpha0: float | str = "auto",
+        *,
+        precision: Any = "auto",
+        kind: str = "innovated",
+        rule: str = "refit",
+        null: str = "auto",
+        threshold: float | None = None,
+        priors: Any = None,
+    ) -> None:
+        self.alpha0 = alpha0
+        self.precision = precision
+        self.kind = kind
+        self.rule = rule
+        self.null = null
+        self.threshold = threshold
+        self.priors = priors
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Select features and fit the discriminant."""
+        hc.check_settings(self.alpha0, self.null)
+        check_option("kind", self.kind, KINDS)
+        check_option("rule", self.rule, RULES)
+        check_number("threshold", self.threshold, at_least=0, also=[None])
+        data = check_array(X, ensure_min_samples=3, estimator=self, input_name="X")
+        target = read_target(y, len(data), "classes")
+        codes = target.values.astype(np.intp)
+        priors = self._read_priors(np.bincount(codes))
+
+        is_auto = isinstance(self.precision, str) and self.precision == "auto"
+        if is_auto:
+            noise, seeks_neighbours = most_telling_noise(data, codes)
+        else:
+            noise, seeks_neighbours = model_noise(data, codes, self.precision), False
+        sample, z = noise.sample, noise.scores(self.kind)
+        null = hc.resolve_null(self.null, sample.varies)
+        scores = np.stack([hc.standardise(row, sample.varies, null) for row in z])
+        thresholds = np.array([self._threshold(row, sample.varies) for row in scores])
+        margins = np.where(sample.varies, np.abs(scores) - thresholds[:, None], -np.inf)
+        selected = np.flatnonzero((margins >= 0).any(axis=0))
+
+        features: Indices = selected[np.argsort(-margins.max(axis=0)[selected], kind="stable")]
+        if self.rule == "refit":
+            if seeks_neighbours:
+                features = with_neighbours(sample, features, self._room(sample))
+            discriminant = refitted(noise, features)
+        else:
+            discriminant = thresholded(noise, scores, thresholds, self.rule)
+        calibration = calibrate(discriminant.training_scores, codes, hc.real_share(z, margins))
+        if is_auto and self.rule == "refit" and null == "empirical" and self.threshold is None:
+            wider = widened(noise, features, z, margins, self._room(sample))
+            if wider and wider[1].loss <= CLEAR_GAIN * calibration.loss:
+                discriminant, calibration = wider
+
+        validate_data(self, X, skip_check_array=True)
+        self.classes_, self.priors_, self.null_ = target.classes, priors, null
+        self.scores_ = scores[0] if len(scores) == 1 else scores
+        self.threshold_ = float(thresholds[0]) if len(scores) == 1 else thresholds
+        self.selected_ = selected
+        self._keep_weights(discriminant, sample, calibration)
+        self._keep_support(scores, sample.varies)
+        return self
+
+    def _read_priors(self, counts: Indices) -> Floats:
+        if self.priors is None:
+            weights = counts if self.rule == "refit" else np.ones(len(counts))
+            return weights / weights.sum()
+        priors = read_vector("priors", self.priors)
+        if len(priors) != len(counts):
+            raise ValueError(f"priors has {len(priors)} entries, but y has {len(counts)} classes.")
+        if priors.min() <= 0 or abs(priors.sum() - 1) > PRIOR_TOLERANCE:
+            raise ValueError(f"priors must be positive and sum to 1; got {priors.tolist()}.")
+        return priors / priors.sum()
+
+    def _threshold(self, scores: Floats, varies: Mask) -> float:
+        if self.threshold is not None:
+            return float(self.threshold)
+        return hc.choose_threshold(scores, varies, self.alpha0, ALPHA0_IF_FEW)
+
+    def _room(self, sample: Sample) -> int:
+        """The number of features up to which a refit adds to the selection."""
+        p = int(sample.varies.sum())
+        if isinstance(self.alpha0, str):
+            share = 1.0 if hc.has_few(sample.varies) else hc.ALPHA0
+        else:
+            share = self.alpha0
+        return len(sample.contrasts) * rank_limit(p, share)
+
+    def _keep_weights(self, rule: Discriminant, sample: Sample, calibration: Calibration) -> None:
+        """A refit is stored as log odds; the paper's weights are stored as they are."""
+        coef, offsets, scale = rule.weights / sample.divisor, rule.offsets, calibration.scale
+        if self.rule == "refit":
+            coef, offsets = scale * coef, scale * offsets + calibration.offsets
+            offsets += np.log(self.priors_ / sample.counts)
+        else:
+            offsets = offsets + np.log(self.priors_ * len(offsets)) / scale
+        self.log_odds_scale_ = 1.0 if self.rule == "refit" else scale
+        if len(coef) == 2:
+            coef, offsets = np.diff(coef, axis=0), np.diff(offsets)
+        self.coef_, self.intercept_ = coef, offsets - coef @ sample.centre
+
+    def _keep_support(self, scores: Floats, varies: Mask) -> None:
+        self.support_: Mask = np.count_nonzero(self.coef_, axis=0) > 0
+        self.support_[self.selected_] = True
+        if not len(self.selected_):
+            best = np.abs(scores).max(axis=0).argmax()
+            self.support_[best] = varies[best]
+            warnings.warn(
+                "No feature passed, so coef_ is all zero and the priors decide; transform keeps "
+                f"the {self.support_.sum()} best.",
+                UserWarning,
+                stacklevel=3,
+            )
+        elif self.rule == "soft" and not self.coef_.any():
+            warnings.warn(
+                "No score exceeds the threshold, so rule='soft' leaves coef_ all zero. Use another "
+                "rule, or a lower threshold.",
+                UserWarning,
+                stacklevel=3,
+            )
+
+    def decision_function(self, X: Any) -> Floats:
+        """``X @ coef_.T + intercept_``: for two classes a vector, positive for the second."""
+        used = self._get_support_mask()
+        X = validate_data(self, X, reset=False)
+        scores = X[:, used] @ self.coef_[:, used].T + self.intercept_
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> Any:
+        """The likeliest class of each row."""
+        best = self._class_scores(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def predict_log_proba(self, X: Any) -> Floats:
+        """The logarithm of `predict_proba`."""
+        return log_softmax(self._class_scores(X) * self.log_odds_scale_, axis=1)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The probability of each class, in the order of `classes_`."""
+        return np.exp(self.predict_log_proba(X))
+
+    def _class_scores(self, X: Any) -> Floats:
+        scores = self.decision_function(X)
+        return np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self, "support_")
+        return self.support_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,99 @@
+"""From the `precision` parameter to a model of the noise within classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+from skrw._typing import Floats, Indices
+from skrw.classification._kinds import transform_matrix
+from skrw.classification._sample import Sample, split_sample
+from skrw.covariance._precision import SparsePrecision
+from skrw.stats._colouring import colouring
+from skrw.stats._precision import read_precision
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A sample, and the precision matrix of its residuals in the sample's own units."""
+
+    sample: Sample
+    unit: Any  # Ω scaled to a unit diagonal, dense or CSR
+    scale: Floats  # the square roots of its diagonal
+    estimated: bool
+
+    @property
+    def precision(self) -> Any:
+        scaling = sparse.diags_array(self.scale, format="csr")
+        return scaling @ self.unit @ scaling
+
+    def transform(self, kind: str) -> Any:
+        """The matrix that gives variables of unit noise variance."""
+        matrix = transform_matrix(self.unit, self.scale, kind, standardised=self.estimated)
+        if not self.estimated:
+            return matrix
+        # An estimate that misses shared factors promises too little noise. Where the residuals
+        # show less than it promises, that may be overfitting, and is not believed.
+        variances = ((matrix @ self.sample.residuals.T) ** 2).sum(axis=1) / self.sample.dof
+        return sparse.diags_array(np.maximum(variances, 1) ** -0.5, format="csr") @ matrix
+
+    def scores(self, kind: str) -> Floats:
+        """A row of z-scores for each contrast."""
+        return (self.transform(kind) @ self.sample.contrasts.T).T
+
+
+def model_noise(X: Any, codes: Indices, precision: Any) -> Noise:
+    """Read a given precision matrix, or estimate one from standardised residuals."""
+    if precision is None or isinstance(precision, str):
+        if precision not in ("auto", "diagonal"):
+            raise ValueError(
+                "precision must be 'auto', 'diagonal', a matrix or a covariance estimator; "
+                f"got {precision!r}."
+            )
+        sample = split_sample(X, codes, standardise=True)
+        if precision == "diagonal":
+            return _independent(sample)
+        return estimate_noise(sample, SparsePrecision())
+    if isinstance(precision, FrozenEstimator):
+        precision = _precision_of(precision)
+    if hasattr(precision, "fit"):
+        return estimate_noise(split_sample(X, codes, standardise=True), clone(precision))
+    p = X.shape[1]
+    if np.shape(precision) != (p, p):
+        raise ValueError(f"precision has shape {np.shape(precision)}, but X has {p} features.")
+    unit, scale = read_precision(precision, p)
+    colouring(unit)  # exists just if the matrix is positive definite, and raises if not
+    return Noise(split_sample(X, codes, standardise=False), unit, scale, estimated=False)
+
+
+def _independent(sample: Sample) -> Noise:
+    p = len(sample.divisor)
+    return Noise(sample, sparse.eye_array(p, format="csr"), np.ones(p), estimated=True)
+
+
+def estimate_noise(sample: Sample, estimator: Any) -> Noise:
+    """Columns without noise, on which many estimators fail, are left independent of the rest."""
+    noisy, p = np.flatnonzero(sample.noisy), len(sample.divisor)
+    if len(noisy) < 2:
+        return _independent(sample)
+    if type(estimator) is SparsePrecision:
+        estimator._fit(sample.residuals[:, noisy], n_means=len(sample.means))
+    else:
+        estimator.fit(sample.residuals[:, noisy])
+    scale = np.ones(p)
+    unit, scale[noisy] = read_precision(_precision_of(estimator), len(noisy))
+    if len(noisy) < p:
+        embedding = sparse.eye_array(p, format="csr")[noisy]
+        unit = embedding.T @ unit @ embedding + sparse.diags_array(1.0 * ~sample.noisy)
+    return Noise(sample, unit.tocsr() if sparse.issparse(unit) else unit, scale, estimated=True)
+
+
+def _precision_of(estimator: Any) -> Any:
+    if getattr(estimator, "precision_", None) is not None:
+        return estimator.precision_
+    if hasattr(estimator, "get_precision"):
+        return estimator.get_precision()
+    raise ValueError(f"precision must be a covariance estimator; {estimator!r} has no precision_.")

@@ -1,0 +1,68 @@
+"""The innovated transform, as a step of a Pipeline."""
+
+from typing import Any, Self
+
+from scipy import sparse
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skrw._checks import check_option
+from skrw._target import read_groups
+from skrw._typing import Floats
+from skrw.classification._noise import model_noise
+from skrw.stats._precision import KINDS
+
+
+class InnovatedTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Multiply by the precision matrix Ω, which makes a sparse signal stand out the most.
+
+    Output j is feature j less what the other features predict of its noise, scaled to unit noise
+    variance. Given class labels, `fit` estimates Ω within classes; a numeric y is ignored.
+
+    Parameters
+    ----------
+    precision : "auto", "diagonal", matrix or estimator, default="auto"
+        Ω as a dense or sparse matrix, or a covariance estimator to fit on the standardised
+        residuals. "auto" is `SparsePrecision`.
+    kind : {"innovated", "whitened", "marginal"}, default="innovated"
+        Whether to multiply by Ω, by Ω^½ or by nothing.
+
+    Attributes
+    ----------
+    mean_ : ndarray of shape (n_features,)
+    components_ : ndarray or scipy.sparse.csr_array of shape (n_features, n_features)
+        `transform` returns ``(X - mean_) @ components_.T``.
+
+    Examples
+    --------
+    >>> from skrw import InnovatedTransform
+    >>> X = [[1.0, 0.0], [-1.0, 0.0]]
+    >>> InnovatedTransform([[1.0, 0.5], [0.5, 1.0]]).fit_transform(X)
+    array([[ 1. ,  0.5],
+           [-1. , -0.5]])
+    """
+
+    def __init__(self, precision: Any = "auto", *, kind: str = "innovated") -> None:
+        self.precision = precision
+        self.kind = kind
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the column means, and Ω unless it is given."""
+        check_option("kind", self.kind, KINDS)
+        data = check_array(X, ensure_min_samples=2, estimator=self, input_name="X")
+        is_auto = isinstance(self.precision, str) and self.precision == "auto"
+        precision = "diagonal" if is_auto and self.kind == "marginal" else self.precision
+        noise = model_noise(data, read_groups(y, len(data)), precision)
+        # A constant column has no estimated unit of noise, so its output is zero.
+        gain = (noise.sample.varies | (not noise.estimated)) / noise.sample.divisor
+        components = noise.transform(self.kind) @ sparse.diags_array(gain, format="csr")
+
+        validate_data(self, X, skip_check_array=True)
+        self.mean_, self.components_ = noise.sample.centre, components
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """Centre X and apply the transform."""
+        check_is_fitted(self)
+        return (self.components_ @ (validate_data(self, X, reset=False) - self.mean_).T).T
