@@ -1,0 +1,26 @@
+"""scikit-learn estimators for rare and weak signals."""
+
+from skrw import covariance, datasets, phase, plot, stats
+from skrw.classification import HCThresholdLDA, InnovatedTransform
+from skrw.selection._graphlet import GraphletScreeningSelector
+from skrw.selection._graphlet_cv import GraphletScreeningCV
+from skrw.selection._scores import graphlet_scores
+from skrw.selection._summary import GraphletScreeningResult, graphlet_screening
+from skrw.selection._threshold import HardThresholdSelector, HCThresholdSelector
+
+__all__ = [
+    "GraphletScreeningCV",
+    "GraphletScreeningResult",
+    "GraphletScreeningSelector",
+    "HCThresholdLDA",
+    "HCThresholdSelector",
+    "HardThresholdSelector",
+    "InnovatedTransform",
+    "covariance",
+    "datasets",
+    "graphlet_scores",
+    "graphlet_screening",
+    "phase",
+    "plot",
+    "stats",
+]

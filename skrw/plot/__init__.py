@@ -1,0 +1,13 @@
+"""Figures, as scikit-learn Displays. Drawing one needs matplotlib: the extra ``skrw[plot]``."""
+
+from skrw.plot._criticism import HigherCriticismDisplay
+from skrw.plot._graph import FeatureGraphDisplay
+from skrw.plot._phase import PhaseDiagramDisplay
+from skrw.plot._selection import SelectionDisplay
+
+__all__ = [
+    "FeatureGraphDisplay",
+    "HigherCriticismDisplay",
+    "PhaseDiagramDisplay",
+    "SelectionDisplay",
+]

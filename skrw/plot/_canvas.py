@@ -1,0 +1,47 @@
+"""What the Displays share: the late import of matplotlib, their axes, and colours."""
+
+from importlib import import_module
+from typing import Any
+
+# From the Okabe-Ito palette, which stays distinct under colour blindness.
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+GREY, PALE = "#8C8C8C", "#E9E9E9"
+
+
+def require_matplotlib() -> None:
+    """Raise an ImportError that names the extra, unless matplotlib is installed."""
+    try:
+        import_module("matplotlib")
+    except ImportError as error:
+        raise ImportError(
+            'skrw.plot needs matplotlib. Install the extra: pip install "skrw[plot]".'
+        ) from error
+
+
+def axes(ax: Any, size: tuple[float, float]) -> Any:
+    """The given axes, or those of a new figure of this size in inches."""
+    require_matplotlib()
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def legend_below(ax: Any) -> None:
+    """One row of legend, under the axes and their labels, if anything has a label."""
+    from matplotlib.transforms import offset_copy
+
+    if handles := ax.get_legend_handles_labels()[0]:
+        labels = ax.xaxis.get_tightbbox()
+        drop = max(ax.bbox.y0 - labels.y0, 0) / ax.figure.dpi if labels and ax.axison else 0
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=offset_copy(ax.transAxes, ax.figure, y=-drop),
+            ncols=len(handles),
+            frameon=False,
+            fontsize="small",
+            handletextpad=0.4,
+            columnspacing=1.2,
+        )

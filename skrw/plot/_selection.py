@@ -1,0 +1,167 @@
+"""Inclusion probabilities by feature, with names and credible sets."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.utils import check_array
+
+from skrw._checks import check_number
+from skrw._typing import Floats, Indices
+from skrw.plot._canvas import GREY, PALE, axes, legend_below
+from skrw.plot._fit import FitDisplay
+
+# Bars for one credible set: dozens of copies of a column would crowd out the other signals.
+MAX_MEMBERS = 4
+# The space between two groups of bars, and the least width of the axis, in bars.
+GAP, MIN_WIDTH = 0.5, 12
+# Heights above the bars: the marks of true effects, the lines' lower ends, and the feature axis.
+MARKS, TOP, TRACK = 1.06, 1.12, 1.4
+
+
+class Group(NamedTuple):
+    """Bars that stand together: the feature that leads them, and the rest of its credible set."""
+
+    leader: int
+    shown: Indices
+    n_hidden: int
+
+
+class SelectionDisplay(FitDisplay):
+    """The inclusion probability of each selected feature, of its stand-ins and of near misses.
+
+    Only those features get a bar, and a line leads from each to its place among all the features,
+    so the figure reads the same for any number of them. Make one with `from_estimator` or
+    `from_result`.
+
+    Parameters
+    ----------
+    fit : fitted Graphlet Screening selector or GraphletScreeningResult
+        What to draw.
+    feature_names : array-like of shape (n_features,), default=None
+        By default those seen in `fit`, or else x0, x1, ...
+
+    Attributes
+    ----------
+    features_ : ndarray of int
+        The feature of each bar, from left to right. One in two credible sets has two bars.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrw import graphlet_screening
+    >>> from skrw.plot import SelectionDisplay
+    >>> result = graphlet_screening(np.eye(50), 9 * np.eye(50)[7])
+    >>> SelectionDisplay.from_result(result).features_.tolist()
+    [7]
+    """
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        max_features: int = 50,
+        min_probability: float = 0.1,
+        true_coef: Any = None,
+    ) -> Self:
+        """Draw the figure.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            By default, those of a new figure.
+        max_features : int, default=50
+            The most bars. The best-ranked signals get them, and a note counts what is left out.
+        min_probability : float in (0, 1], default=0.1
+            A feature outside the credible sets gets a bar if it is at least this probable.
+        true_coef : array-like of shape (n_features,), default=None
+            The truth, if it is known. Its non-zero entries are starred, and get a bar if missed.
+        """
+        check_number("max_features", max_features, at_least=1, integer=True)
+        check_number("min_probability", min_probability, above=0, at_most=1)
+        is_true = np.zeros(len(self.ranking), dtype=bool)
+        if true_coef is not None:
+            is_true = check_array(true_coef, ensure_2d=False, input_name="true_coef") != 0
+            self._check_length("true_coef", is_true)
+        wanted = self._groups(is_true | (self.probabilities >= min_probability), max_features)
+        fits = np.cumsum([len(group.shown) for group in wanted]) <= max_features
+        groups = sorted(wanted[: fits.sum()], key=lambda group: group.leader)
+
+        self.features_ = np.array([j for group in groups for j in group.shown], dtype=np.intp)
+        owner = np.repeat(np.arange(len(groups)), [len(group.shown) for group in groups])
+        x = np.arange(len(owner)) + GAP * owner
+        width = max(x.max(initial=0) + 2, MIN_WIDTH)
+        x += (width - x.max(initial=0)) / 2
+
+        self.ax_ = ax = axes(ax, (max(7.0, 1 + 0.15 * width), 4.0))
+        self.figure_ = ax.figure
+        self._draw_sets(groups, [x[owner == k] for k in range(len(groups))])
+        self._draw_bars(x)
+        self._draw_track(x, width)
+        if (starred := x[is_true[self.features_]]).size:
+            ax.plot(starred, np.full(len(starred), MARKS), "k*", ms=5, label="true effect")
+        self._label(x, width, n_left_out=len(wanted) - len(groups))
+        return self
+
+    def _groups(self, is_notable: Any, max_features: int) -> list[Group]:
+        """The credible sets, best first, and then the other notable features one by one."""
+        groups = []
+        for leader, members in zip(self._selected, self.credible_sets, strict=True):
+            others = members[members != leader]
+            others = others[np.argsort(-self.probabilities[others], kind="stable")]
+            shown = np.sort([leader, *others][: min(MAX_MEMBERS, max_features)])
+            groups.append(Group(leader, shown, len(members) - len(shown)))
+            is_notable[members] = False
+        groups.sort(key=lambda group: self.ranking[group.leader])
+        lone = self._best_first(np.flatnonzero(is_notable))
+        return groups + [Group(j, np.array([j]), 0) for j in lone]
+
+    def _draw_sets(self, groups: list[Group], places: list[Floats]) -> None:
+        label = "credible set"
+        for group, x in zip(groups, places, strict=True):
+            if len(x) + group.n_hidden > 1:
+                self.ax_.fill_between([x[0] - 0.55, x[-1] + 0.55], 1, fc=PALE, label=label)
+                label = ""
+            if group.n_hidden:
+                note = f"+{group.n_hidden} more"
+                self.ax_.text(x.mean(), 0.97, note, ha="center", va="top", size="x-small")
+
+    def _draw_bars(self, x: Floats) -> None:
+        heights = self.probabilities[self.features_]
+        is_selected = np.isin(self.features_, self._selected)
+        kinds = [*self._by_sign(self.features_), (~is_selected, GREY, "not selected")]
+        for mask, colour, label in kinds:
+            if mask.any():
+                self.ax_.bar(x[mask], heights[mask], 0.8, color=colour, label=label)
+
+    def _draw_track(self, x: Floats, width: float) -> None:
+        """An axis of all the features along the top, with a line down to each bar."""
+        from matplotlib.collections import LineCollection
+        from matplotlib.ticker import MaxNLocator
+
+        step = width / len(self.ranking)
+        track = self.ax_.secondary_xaxis(
+            "top", functions=(lambda at: at / step - 0.5, lambda j: (j + 0.5) * step)
+        )
+        track.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        track.xaxis.set_major_formatter("{x:,.0f}")
+        track.set_xlabel("Feature index")
+        lines = [
+            [(bar, TOP), (bar, TOP + 0.03), (place, TRACK - 0.05), (place, TRACK)]
+            for bar, place in zip(x, (self.features_ + 0.5) * step, strict=True)
+        ]
+        self.ax_.add_collection(LineCollection(lines, colors=GREY, linewidths=0.6))
+
+    def _label(self, x: Floats, width: float, n_left_out: int) -> None:
+        ax = self.ax_
+        ax.set(xlim=(0, width), ylim=(0, TRACK), yticks=[0, 0.25, 0.5, 0.75, 1])
+        ax.set_ylabel("Inclusion probability", y=0.5 / TRACK)
+        ax.spines["left"].set_bounds(0, 1)
+        ax.spines["right"].set_visible(False)
+        ax.set_xticks(x, self._names(self.features_), rotation=90, size="small")
+        if n_left_out:
+            ax.set_xlabel(f"{n_left_out:,} more are left out by max_features", size="small")
+        if not len(x):
+            ax.text(width / 2, 0.5, "No feature was selected", ha="center")
+        legend_below(ax)
