@@ -1,0 +1,1 @@
+"""Accuracy, speed and memory beside peers. Run with `make bench`."""

@@ -1,0 +1,55 @@
+"""Graphlet Screening beside SelectKBest and the lasso, on simulated and on real data."""
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes
+from sklearn.feature_selection import SelectFromModel, SelectKBest, f_regression
+from sklearn.linear_model import LassoCV, LinearRegression
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+
+from benchmarks._common import table
+from skrw import GraphletScreeningSelector
+from skrw.datasets import make_rare_weak_regression
+
+
+def selectors(k: int) -> dict[str, SelectKBest | SelectFromModel | GraphletScreeningSelector]:
+    return {
+        "GraphletScreeningSelector": GraphletScreeningSelector(),
+        f"SelectKBest, k={k}": SelectKBest(f_regression, k=k),
+        "LassoCV": SelectFromModel(LassoCV(eps=0.02, tol=1e-3), threshold=1e-12),
+    }
+
+
+def simulated() -> None:
+    X, y, coef = make_rare_weak_regression(
+        500, 2000, n_signals=20, n_pairs=6, effect_size=(9, 11), correlation=0.7, random_state=0
+    )
+    rows = []
+    for name, selector in selectors(k=20).items():
+        kept, is_real = selector.fit(X, y).get_support(), coef != 0
+        rows.append(
+            [name, *(np.sum(m) for m in (kept & is_real, ~kept & is_real, kept & ~is_real))]
+        )
+    title = "Simulated: 20 of 2000 correlated features matter, 12 of them in pairs that cancel"
+    table(title, ["Method", "Found", "Missed", "False"], rows)
+
+
+def diabetes() -> None:
+    data, rng = load_diabetes(), np.random.default_rng(0)
+    decoys = [rng.permutation(data.data) for _ in range(50)]
+    X, y = np.hstack([data.data, *decoys]), data.target
+    rows = []
+    for name, selector in selectors(k=10).items():
+        score = cross_val_score(make_pipeline(clone(selector), LinearRegression()), X, y).mean()
+        kept = selector.fit(X, y).get_support()
+        rows.append(
+            [name, " ".join(np.array(data.feature_names)[kept[:10]]), kept[10:].sum(), score]
+        )
+    title = "Diabetes progression: 10 measurements, hidden among 500 decoys (copies, rows shuffled)"
+    table(title, ["Method", "Measurements kept", "Decoys kept", "R² of a refit, held out"], rows)
+
+
+if __name__ == "__main__":
+    simulated()
+    diabetes()
