@@ -1,11 +1,13 @@
 """Reading a Gram matrix that the user supplies: its checks, its scaling and its storage."""
 
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
+from skrw._design._base import BLOCK_ENTRIES, spans
 from skrw._design._gram import GramDesign
 from skrw._typing import Floats
 
@@ -16,58 +18,69 @@ ROUNDING = 0.0101
 MAX_SPARSE_SHARE = 0.25
 # Up to this size, all eigenvalues are quicker to find than the smallest alone.
 MAX_DIRECT = 200
+# Side of the tiles in which a dense matrix is read: one and its transpose stay in cache.
+TILE = 256
 
 
 def gram_design(gram: Any) -> GramDesign:
-    """The design of a finite float64 X'X, dense or sparse."""
+    """The design of a finite X'X of floats, dense or sparse."""
     if gram.shape[0] != gram.shape[1]:
         raise ValueError(f"gram must be square; got shape {gram.shape}.")
-    diagonal = gram.diagonal()
+    diagonal = gram.diagonal().astype(float)
     if diagonal.min() < 0:
         raise ValueError(
             f"gram is indefinite: diagonal entry {diagonal.argmin()} is {diagonal.min():g}."
         )
     scale = np.sqrt(diagonal)
-    matrix = _symmetric(_correlations(gram, scale))
+    nonzeros = gram.count_nonzero() if sparse.issparse(gram) else np.count_nonzero(gram)
+    read = _sparse if nonzeros < MAX_SPARSE_SHARE * len(scale) ** 2 else _dense
+    matrix, asymmetry = read(gram, 1 / np.where(scale > 0, scale, 1))
+    if asymmetry > ROUNDING:
+        raise ValueError(
+            f"gram is asymmetric: on the scale of correlations, it differs from its transpose by "
+            f"{asymmetry:.3g}. Pass the whole symmetric matrix X'X."
+        )
     _check_definite(matrix, scale)
     return GramDesign(matrix, scale)
 
 
-def _correlations(gram: Any, scale: Floats) -> Any:
-    gain = 1 / np.where(scale > 0, scale, 1)
-    nonzeros = gram.count_nonzero() if sparse.issparse(gram) else np.count_nonzero(gram)
-    if nonzeros >= MAX_SPARSE_SHARE * len(scale) ** 2:
-        matrix = (gram.toarray() if sparse.issparse(gram) else gram) * gain[:, None]
-        matrix *= gain
-        return matrix
-    matrix = sparse.csr_array(gram, copy=True)
+def _sparse(gram: Any, gain: Floats) -> tuple[sparse.csr_array, float]:
+    """The symmetric part of the correlations, and their largest difference from the transpose."""
+    matrix = sparse.csr_array(gram, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.data *= np.repeat(gain, np.diff(matrix.indptr))
     matrix.data *= gain[matrix.indices]
-    return matrix
-
-
-def _symmetric(matrix: Any) -> Any:
     mean = matrix + matrix.T
     mean /= 2
-    matrix -= mean
-    if (gap := 2 * matrix.max()) > ROUNDING:
-        raise ValueError(
-            f"gram is asymmetric: on the scale of correlations, it differs from its transpose by "
-            f"{gap:.3g}. Pass the whole symmetric matrix X'X."
-        )
-    return mean
+    return mean, 2 * (matrix - mean).max()
+
+
+def _dense(gram: Any, gain: Floats) -> tuple[Floats, float]:
+    """As `_sparse`, a tile at a time, so that the result is the only whole copy."""
+    gram = gram.toarray() if sparse.issparse(gram) else gram
+    matrix, asymmetry = np.empty(gram.shape), 0.0
+    for rows, columns in combinations_with_replacement(spans(len(gain), TILE), 2):
+        upper = gram[rows, columns] * gain[rows, None] * gain[columns]
+        lower = (gram[columns, rows] * gain[columns, None] * gain[rows]).T
+        asymmetry = max(asymmetry, np.abs(upper - lower).max())
+        mean = (upper + lower) / 2
+        matrix[rows, columns], matrix[columns, rows] = mean, mean.T
+    return matrix, asymmetry
 
 
 def _check_definite(matrix: Any, scale: Floats) -> None:
-    size = abs(matrix)
-    row_sums = size.sum(axis=1)
-    if size.max() > 1 + ROUNDING or row_sums[scale == 0].any():
+    p = len(scale)
+    row_sums, largest, most_entries = np.empty(p), 0.0, 0
+    for rows in spans(p, p if sparse.issparse(matrix) else BLOCK_ENTRIES // p):
+        size = abs(matrix[rows])
+        row_sums[rows], largest = size.sum(axis=1), max(largest, size.max())
+        most_entries = max(most_entries, (size > 0).sum(axis=1).max())
+    if largest > 1 + ROUNDING or row_sums[scale == 0].any():
         raise ValueError("gram is indefinite: it implies a correlation beyond -1 or 1.")
     if row_sums.max() <= 2:  # Gershgorin: no row outweighs its diagonal
         return
     # Independent rounding errors move an eigenvalue by about the root of their number in a row.
-    allowed = ROUNDING * (2 + np.sqrt((size > 0).sum(axis=1).max()))
+    allowed = ROUNDING * (2 + np.sqrt(most_entries))
     if (smallest := _smallest_eigenvalue(matrix)) < -allowed:
         raise ValueError(
             f"gram is indefinite: on the scale of correlations it has the eigenvalue "

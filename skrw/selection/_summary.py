@@ -94,7 +94,7 @@ def graphlet_screening(
     tuning, settings = Tuning(u, v, q), FitSettings(method, noise_std, max_iter)
     graph_settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
     seed, runner = draw_seed(random_state), Runner(n_jobs, verbose)
-    gram = check_array(gram, accept_sparse="csr", dtype=np.float64, input_name="gram")
+    gram = check_array(gram, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="gram")
     xty = _read_xty(xty, gram.shape[0])
     design = gram_design(gram)
     gain = np.divide(1, design.scale, out=np.zeros(len(xty)), where=design.varies)

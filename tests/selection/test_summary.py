@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
+from benchmarks._common import peak_megabytes
 from benchmarks.scenarios import errors
 from skrw import GraphletScreeningSelector, graphlet_screening
 from skrw.datasets import (
@@ -137,3 +138,10 @@ def test_two_decimals_do_not_turn_strong_effects_among_twins_into_hundreds():
     X /= np.linalg.norm(X, axis=0)
     result = graphlet_screening(np.round(X.T @ X, 2), X.T @ y)
     assert errors(result.coef, coef, X * np.sqrt(1000)) <= 4
+
+
+def test_a_dense_gram_matrix_is_copied_only_once():
+    X = np.random.default_rng(0).standard_normal((500, 4000))
+    gram = X.T @ X
+    peak = peak_megabytes(lambda: graphlet_screening(gram, gram[0]))
+    assert peak < 1.6 * gram.nbytes / 1e6
