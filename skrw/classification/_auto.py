@@ -24,6 +24,8 @@ MAX_INFLATION = 1.25
 PROBES, PROBE_LEVEL = 100, 0.05
 # A share of the probes with a neighbour by chance that is far beyond what normal data gives.
 MAX_CHANCE_SHARE = 0.2
+# A neighbour that leaves less than this share of a feature's variance begins to stand for the rest.
+CLOSE_NEIGHBOUR = 0.5
 
 
 def most_telling_noise(X: Any, codes: Indices) -> tuple[Noise, bool]:
@@ -36,7 +38,7 @@ def most_telling_noise(X: Any, codes: Indices) -> tuple[Noise, bool]:
     sample, (n, p) = independent.sample, X.shape
     if sample.dof < MIN_DOF or _outliers_fake_correlation(sample):
         return independent, False
-    if n * p**2 > MAX_WORK or _correlated_count(sample) > sample.dof:
+    if n * p**2 > MAX_WORK or _is_tangled(sample):
         return independent, True
     linked = estimate_noise(sample, SparsePrecision())
     if (linked.unit != 0).sum() == p:
@@ -56,28 +58,40 @@ def _outliers_fake_correlation(sample: Sample) -> bool:
 
     Skewed or mostly zero columns correlate whenever their few large values share a row.
     """
-    noisy = np.flatnonzero(sample.noisy)
-    if len(noisy) < PROBES:
+    p = int(sample.noisy.sum())
+    if p < PROBES:
         return False
-    rng = np.random.default_rng(0)
-    probes = rng.choice(noisy, PROBES, replace=False)
+    chance, found = (
+        np.mean(correlation_pvalues(_strongest(sample, shuffled), sample.dof) < PROBE_LEVEL / p)
+        for shuffled in (True, False)
+    )
+    return bool(chance > MAX_CHANCE_SHARE and chance > found / 2)
 
-    def share_with_neighbour(rows: Indices) -> float:
-        products = sample.residuals[np.ix_(rows, probes)].T @ sample.residuals
-        products[np.arange(PROBES), probes] = 0
-        strongest = np.maximum(products.max(axis=1), -products.min(axis=1)) / sample.dof
-        return float(np.mean(correlation_pvalues(strongest, sample.dof) < PROBE_LEVEL / len(noisy)))
 
-    rows = np.arange(len(sample.codes))
-    chance = share_with_neighbour(rng.permutation(rows))
-    return chance > MAX_CHANCE_SHARE and chance > share_with_neighbour(rows) / 2
+def _is_tangled(sample: Sample) -> bool:
+    """Whether features correlate with so many others that the sample cannot show the direct links.
+
+    Along a spectrum they correlate with hundreds, but only through a very close neighbour.
+    """
+    excess = _correlated_count(sample) / sample.dof
+    if excess <= 1:
+        return False
+    unexplained = 1 - np.median(_strongest(sample, shuffled=False)) ** 2
+    return bool(excess * unexplained > CLOSE_NEIGHBOUR)
+
+
+def _strongest(sample: Sample, shuffled: bool) -> Floats:
+    """The largest absolute correlation of each probe, a fixed draw of features, with any other."""
+    rng, noisy, n = np.random.default_rng(0), np.flatnonzero(sample.noisy), len(sample.codes)
+    probes = rng.choice(noisy, min(PROBES, len(noisy)), replace=False)
+    rows = rng.permutation(n) if shuffled else np.arange(n)
+    products = sample.residuals[np.ix_(rows, probes)].T @ sample.residuals
+    products[np.arange(len(probes)), probes] = 0
+    return np.maximum(products.max(axis=1), -products.min(axis=1)) / sample.dof
 
 
 def _correlated_count(sample: Sample) -> float:
-    """A feature's squared correlations with all others, summed, less chance; on average.
-
-    Above the degrees of freedom, the sample is too small to say which are its true neighbours.
-    """
+    """A feature's squared correlations with all others, summed, less chance; on average."""
     vectors, p = sample.residuals / np.sqrt(sample.dof), max(sample.noisy.sum(), 1)
     gram = vectors @ vectors.T if len(vectors) < p else vectors.T @ vectors
     return float(np.sum(gram**2) / p - 1 - (p - 1) / sample.dof)

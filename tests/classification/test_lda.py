@@ -112,6 +112,14 @@ def test_a_neighbour_without_signal_cancels_the_noise_of_a_selected_feature():
     assert model.score(X[1::2], y[1::2]) > 0.99
 
 
+def test_a_random_walk_of_noise_is_differenced_away():
+    X, y = shifted([330, 330], 600, shift=0)
+    X = X.cumsum(axis=1)
+    X[:, 15::30] += 0.8 * y[:, None]
+    # Each of the 20 effects moves two unit steps by 0.8, so the best error is Φ(-2.5), or 0.6%.
+    assert HCThresholdLDA().fit(X[::11], y[::11]).score(X[1::2], y[1::2]) > 0.85
+
+
 def test_neighbours_stop_at_a_tenth_of_the_features():
     X, y = shifted([15, 15], 400, shift=0)
     X += 2 * np.random.default_rng(1).normal(size=(30, 1))
