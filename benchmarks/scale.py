@@ -83,10 +83,13 @@ def workers(data: Path | None) -> None:
 
     def rows() -> Rows:
         for name, job in jobs.items():
-            one, two = (seconds(partial(job, n_jobs), 3) for n_jobs in (1, 2))
-            yield [name, one, two, one / two]
+            # In turns, so that a change in the machine's speed falls on both alike.
+            times = np.array([[seconds(partial(job, n)) for n in (1, 2)] for _ in range(15)])
+            gains = times[:, 0] / times[:, 1]
+            yield [name, *np.median(times, axis=0), np.median(gains), gains.min(), gains.max()]
 
-    table("Workers, seconds", ["Job", "n_jobs=1", "n_jobs=2", "Speed-up"], rows())
+    header = ["Job", "n_jobs=1", "n_jobs=2", "Speed-up", "Least", "Most"]
+    table("Workers: median seconds of 15 turns", header, rows())
 
 
 def storage(data: Path | None) -> None:
