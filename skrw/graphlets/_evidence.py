@@ -66,6 +66,11 @@ class Evidence:
     def freedom(self) -> float:
         return np.inf if self.response is None else len(self.response) - 1
 
+    @property
+    def noise_error(self) -> float:
+        """The relative standard error of a noise that is estimated from the residual."""
+        return float(1 / np.sqrt(2 * self.freedom))
+
     def residual_scores(self, effects: Floats) -> Floats:
         used = np.flatnonzero(effects)
         return self.scores - self.design.gram_dot(effects[used], used)

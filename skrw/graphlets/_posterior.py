@@ -93,7 +93,7 @@ def clean_posterior(
     first = _gather(chains, blocks[0], learner, len(start.effects))
     if not is_final or first.has_news(start):  # another round will follow
         return first
-    most = min(_affordable_blocks(chains), FINAL_BLOCKS if tuning == Tuning() else TUNED_BLOCKS)
+    most = _most_blocks(chains, tuning)
     while len(blocks) < most and not _is_precise(blocks):
         blocks.append(learner.block(chains, rng))
     return _gather(chains, np.mean(blocks, axis=0), learner, len(start.effects))
@@ -138,9 +138,10 @@ def _cooling(start: Posterior, evidence: Evidence) -> float:
     return float(max((1 + hidden) ** -0.5, COOLEST))
 
 
-def _affordable_blocks(chains: list[Chain]) -> int:
-    work = sum(len(chain.labels) * np.sum(chain.labels != ABSENT) ** 2 for chain in chains)
-    return int(np.clip(BLOCK_WORK // max(work, 1), 2, FINAL_BLOCKS))
+def _most_blocks(chains: list[Chain], tuning: Tuning) -> int:
+    work = sum(len(chain.labels) * len(chain.active) ** 2 for chain in chains)
+    limit = FINAL_BLOCKS if tuning == Tuning() else TUNED_BLOCKS
+    return int(np.clip(BLOCK_WORK // max(work, 1), 2, limit))
 
 
 def _is_precise(blocks: list[Floats]) -> bool:

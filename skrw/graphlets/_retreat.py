@@ -41,7 +41,7 @@ def retreated(posterior: Posterior, evidence: Evidence, sites: Sites) -> Posteri
     best = int(np.argmin(evidence.freedom / 2 * np.log(unexplained) + places + SIZE_PRICE * counts))
 
     noise = evidence.noise_given(unexplained[best], best)
-    if best == len(active) or noise < posterior.noise * (1 + FAR / np.sqrt(2 * evidence.freedom)):
+    if best == len(active) or noise < posterior.noise * (1 + FAR * evidence.noise_error):
         return posterior
     kept, smaller = ordered[:best], Draw.empty(len(draw.labels))
     smaller.labels[kept] = draw.labels[kept]

@@ -118,7 +118,7 @@ class Search:
         if tuning == Tuning():
             self.budget = max(MIN_BUDGET, BUDGET_PER_EFFECT * round(after.probabilities.sum()))
 
-        noise_error = SPREAD_ERROR if evidence.noise else 1 / np.sqrt(2 * evidence.freedom)
+        noise_error = SPREAD_ERROR if evidence.noise else evidence.noise_error
         noise_fell = after.noise < self.lowest_noise * (1 - noise_error)
         self.lowest_noise = min(self.lowest_noise, after.noise)
         return after.has_news(before) or bool(noise_fell)

@@ -36,11 +36,15 @@ class Chain:
     labels: Indices
     partners: Indices
 
+    @property
+    def active(self) -> Indices:
+        return np.flatnonzero(self.labels != ABSENT)
+
     def sweep(self, prior: Prior, noise: float, rng: np.random.Generator) -> Sweep:
         """Report on the current draw, and move to the next."""
         pool, prior = self.pool, prior.in_units_of(noise)
         z = pool.z / noise
-        active = np.flatnonzero(self.labels != ABSENT)
+        active = self.active
         labels = self.labels[active]
         variances = prior.variances[labels]
         current = fit(pool.gram, z, active, prior.means[labels], variances)
@@ -57,7 +61,7 @@ class Chain:
 
     def simplify(self, prior: Prior, noise: float) -> None:
         """Replace effects by fewer, wherever another candidate does their work."""
-        active = np.flatnonzero(self.labels != ABSENT)
+        active = self.active
         simpler = exchanged(self.pool.gram, self.pool.z / noise, active, -2 * prior.log_odds)
         left, entered = np.setdiff1d(active, simpler.active), np.setdiff1d(simpler.active, active)
         self.labels[left], self.labels[entered] = ABSENT, TAIL
@@ -119,7 +123,7 @@ class Chain:
 
     def _weights(self, cavity: Cavity, territory: Indices, is_free: Mask) -> Floats:
         """What each feature gains by its copies, and loses to doubt and to twins that stay put."""
-        active = np.flatnonzero(self.labels != ABSENT)
+        active = self.active
         holder, twin = np.nonzero(self.pool.are_twins[active])
         stays = ~is_free[active[holder]] | (territory[active[holder]] != territory[twin])
         crowding = TWIN_PRICE * np.bincount(twin[stays], minlength=len(is_free))
