@@ -38,7 +38,8 @@ def precision_factor(vectors: Floats, dof: int, alpha: float, max_neighbors: int
         return sparse.eye_array(p, format="csr")
     # The share of the residual variance that the k-th neighbour must explain to be significant.
     bars = 1 - betaincinv((dof - 1 - np.arange(width + 1)) / 2, 0.5, level)
-    position = _tree_order(others, strengths, strengths**2 >= bars[0])
+    significant = strengths**2 >= bars[0]
+    position = _tree_order(others, strengths, significant)
     is_earlier = position[others] < position[:, None]
     first = np.argsort(~is_earlier, axis=1, kind="stable")[:, :width]
     members = np.column_stack([np.take_along_axis(others, first, axis=1), np.arange(p)])
@@ -46,7 +47,7 @@ def precision_factor(vectors: Floats, dof: int, alpha: float, max_neighbors: int
 
     values = np.zeros(members.shape)
     values[:, -1] = 1
-    linked = np.flatnonzero((is_earlier & (strengths**2 >= bars[0])).any(axis=1))
+    linked = np.flatnonzero((is_earlier & significant).any(axis=1))
     for span in spans(len(linked), BLOCK_ENTRIES // (vectors.shape[1] * (width + 1))):
         features = linked[span]
         local = vectors[members[features]]

@@ -59,6 +59,10 @@ class Engine:
         )
         return search.run(self.settings.max_iter)
 
+    @cached_property
+    def _is_saturated(self) -> bool:
+        return self.evidence.noise is not None and is_saturated(self._automatic.posterior)
+
     def _posterior(self, search: Search) -> Estimate:
         design, posterior, tuning = self.evidence.design, search.posterior, search.tuning
         noise, p = posterior.noise, design.n_features
@@ -95,8 +99,7 @@ class Engine:
             noise=noise,
             n_iter=search.n_iter,
             has_settled=search.has_settled,
-            is_saturated=self.evidence.noise is not None
-            and is_saturated(self._automatic.posterior),
+            is_saturated=self._is_saturated,
         )
 
     def _credible_sets(self, found: list[Signal], effects: Floats) -> dict[int, Indices]:
