@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 
 from benchmarks._common import Rows, load, options, peak_megabytes, table
 from skrw.covariance import HCBandwidth
-from skrw.datasets import make_block_precision
+from skrw.datasets import make_block_precision, make_tridiagonal_precision
 from skrw.stats import (
     association_test,
     berk_jones,
@@ -127,7 +127,7 @@ def speed(rng: np.random.Generator) -> Rows:
 
 
 def at_scale(rng: np.random.Generator, p: int = 100_000) -> Rows:
-    chain = sparse.diags_array([0.45, 1, 0.45], offsets=[-1, 0, 1], shape=(p, p))
+    chain = make_tridiagonal_precision(p, 0.45)
     y, X = rng.normal(size=p), moving_average(100, p, 2, rng.normal)
     calls = {
         "innovated_higher_criticism, tridiagonal Ω": partial(innovated_higher_criticism, y, chain),

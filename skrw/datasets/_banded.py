@@ -8,6 +8,7 @@ from scipy import sparse
 from skrw._checks import check_generator, check_number
 from skrw._typing import Floats
 from skrw.datasets._draw import Factor
+from skrw.datasets._precision import with_bands
 
 
 def make_banded_data(
@@ -62,10 +63,7 @@ def make_banded_data(
     for band in bands:
         count = max(rng.binomial(len(band), epsilon), 1)
         band[rng.choice(len(band), count, replace=False)] = correlation
-    diagonals = [*bands[::-1], np.ones(n_features), *bands]
-    offsets = list(range(-len(bands), len(bands) + 1))
-    covariance = sparse.diags_array(diagonals, offsets=offsets, format="csr")
-    covariance.eliminate_zeros()
+    covariance = with_bands(n_features, bands)
     name = f"With correlation={correlation} and epsilon={epsilon}, the covariance that was drawn"
     white = rng.standard_normal((n_features, n_samples))
     return Factor(covariance, name).colour(white).T, covariance

@@ -1,5 +1,7 @@
 """Sparse precision matrices with a unit diagonal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -29,7 +31,7 @@ def make_block_precision(n_features: int, h0: float = 0.5) -> sparse.csr_array:
     """
     check_number("n_features", n_features, at_least=1, integer=True)
     check_number("h0", h0, above=-1, below=1)
-    return _with_band(np.resize([float(h0), 0.0], n_features - 1))
+    return with_bands(n_features, [np.resize([float(h0), 0.0], n_features - 1)])
 
 
 def make_tridiagonal_precision(n_features: int, h0: float = 0.45) -> sparse.csr_array:
@@ -54,11 +56,12 @@ def make_tridiagonal_precision(n_features: int, h0: float = 0.45) -> sparse.csr_
     """
     check_number("n_features", n_features, at_least=1, integer=True)
     check_number("h0", h0, at_least=-0.5, at_most=0.5)
-    return _with_band(np.full(n_features - 1, float(h0)))
+    return with_bands(n_features, [np.full(n_features - 1, float(h0))])
 
 
-def _with_band(band: Floats) -> sparse.csr_array:
-    diagonals = [band, np.ones(len(band) + 1), band]
-    matrix = sparse.diags_array(diagonals, offsets=[-1, 0, 1], format="csr")
+def with_bands(p: int, bands: Sequence[Floats]) -> sparse.csr_array:
+    """The symmetric matrix with a unit diagonal and these bands, at the lags 1, 2, ..."""
+    offsets = list(range(-len(bands), len(bands) + 1))
+    matrix = sparse.diags_array([*bands[::-1], np.ones(p), *bands], offsets=offsets, format="csr")
     matrix.eliminate_zeros()
     return matrix
