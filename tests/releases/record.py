@@ -1,0 +1,92 @@
+"""Record what a release stores and offers, for `test_promises.py` to hold later ones to.
+
+Run it with that release importable, on the oldest libraries that it admits, whose pickles every
+newer version opens: `python tests/releases/record.py tests/releases/<format version>`.
+"""
+
+import dataclasses
+import inspect
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+import skrw
+
+METHODS = ("predict", "predict_proba", "decision_function", "transform", "get_support")
+
+
+def public_api():
+    """For each public name and method, the name, kind and default of each parameter."""
+    api = {}
+    for module in (skrw, skrw.covariance, skrw.datasets, skrw.phase, skrw.plot, skrw.stats):
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            if callable(thing):
+                api[path] = _parameters(thing)
+            for member, value in inspect.getmembers(thing) if inspect.isclass(thing) else ():
+                is_ours = str(getattr(value, "__module__", "")).startswith("skrw")
+                if not member.startswith("_") and (is_ours or member.startswith("set_")):
+                    api[f"{path}.{member}"] = _parameters(value) if is_ours else []
+    return api
+
+
+def _parameters(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in parameters
+    ]
+
+
+def behaviour(thing, X):
+    """What each method that `thing` has returns for X."""
+    methods = (name for name in METHODS if hasattr(thing, name))
+    return {name: getattr(thing, name)(*([] if name == "get_support" else [X])) for name in methods}
+
+
+def _objects(X, y):
+    labels, classes = np.array(["a", "b", "c"])[np.digitize(y, [-1, 1])], {"target_type": "classes"}
+    yield "selector", skrw.GraphletScreeningSelector().fit(X, y)
+    yield "selector, classic", skrw.GraphletScreeningSelector(3.0, method="classic").fit(X, y)
+    yield "selector, classes", skrw.GraphletScreeningSelector(**classes).fit(X, labels)
+    yield "selector, not fitted", skrw.GraphletScreeningSelector(window=3)
+    yield "cv", skrw.GraphletScreeningCV(["auto", 2.0], cv=2).fit(X, y)
+    yield "hard threshold", skrw.HardThresholdSelector().fit(X, y)
+    yield "hc threshold", skrw.HCThresholdSelector(**classes).fit(X, y > 0)
+    yield "lda", skrw.HCThresholdLDA().fit(X, labels)
+    yield "innovated", skrw.InnovatedTransform().fit(X, y > 0)
+    yield "bandwidth", skrw.covariance.HCBandwidth(3).fit(X)
+    yield "precision", skrw.covariance.SparsePrecision().fit(X)
+    yield "result", skrw.graphlet_screening(X.T @ X, X.T @ y)
+    yield "significance", skrw.stats.higher_criticism([0.001, 0.2, 0.5, 0.9])
+    yield "null law", skrw.stats.hc_null(50)
+    yield "study", skrw.phase.locate(1000, 10, 4)
+    yield "simulation", skrw.phase.simulate(skrw.stats.hard_threshold, 0.5, 2, task="selection")
+
+
+def record(folder):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 12))
+    X[:, 1] += X[:, 0]
+    y = X[:, [0, 1, 7]] @ [2, -2, 1.5] + rng.standard_normal(60)
+    objects, facts = dict(_objects(X, y)), {"X": X, "y": y}
+    for name, thing in objects.items():
+        is_fitted = dataclasses.is_dataclass(thing) or hasattr(thing, "n_features_in_")
+        facts[name] = {
+            "state": vars(thing),
+            "repr": repr(thing) if hasattr(thing, "fit") else None,
+            "behaviour": behaviour(thing, X[:5]) if is_fitted else {},
+        }
+    folder.mkdir(exist_ok=True)
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects))
+    joblib.dump(objects, folder / "objects.joblib", compress=3)
+    (folder / "facts.pickle").write_bytes(pickle.dumps(facts))
+    lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in public_api().items())
+    (folder / "api.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
