@@ -1,4 +1,4 @@
-"""Graphlet Screening on arrays. `_engine` is the way in.
+"""Graphlet Screening on arrays. The layers above import from here alone.
 
 The files here share these words:
 
@@ -14,3 +14,25 @@ copy, twin  Columns that are the same up to rounding, or nearly the same.
 stand-in    A correlated feature that could hold an effect in another's place.
 doubt       The share of a feature's energy that is owed to the noise not being normal.
 """
+
+from skrw.graphlets._engine import Engine, Estimate
+from skrw.graphlets._report import report
+from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
+from skrw.graphlets.graph._graph import build_graph
+from skrw.graphlets.posterior._evidence import Evidence, check_scale
+from skrw.graphlets.screen._screen import graphlet_log_pvalues
+
+__all__ = [
+    "Auto",
+    "Engine",
+    "Estimate",
+    "Evidence",
+    "FitSettings",
+    "GraphSettings",
+    "Tuning",
+    "build_graph",
+    "check_scale",
+    "draw_seed",
+    "graphlet_log_pvalues",
+    "report",
+]

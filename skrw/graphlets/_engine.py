@@ -7,15 +7,15 @@ import numpy as np
 
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
-from skrw.graphlets._clean import clean
-from skrw.graphlets._decision import Signal, is_saturated, lone_probabilities, signals
-from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._graph import Graph
-from skrw.graphlets._pool import COPY
-from skrw.graphlets._prior import IMAGINED_RARE
-from skrw.graphlets._rounds import MIN_BUDGET, Search
-from skrw.graphlets._screen import screen
 from skrw.graphlets._settings import FitSettings, Tuning
+from skrw.graphlets.classic._clean import clean
+from skrw.graphlets.graph._graph import Graph
+from skrw.graphlets.posterior._decision import Signal, is_saturated, lone_probabilities, signals
+from skrw.graphlets.posterior._evidence import Evidence
+from skrw.graphlets.posterior._pool import COPY
+from skrw.graphlets.posterior._prior import IMAGINED_RARE
+from skrw.graphlets.posterior._rounds import MIN_BUDGET, Search
+from skrw.graphlets.screen._screen import screen
 
 
 @dataclass(frozen=True)

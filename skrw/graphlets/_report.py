@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skrw._typing import Indices
 from skrw.graphlets._engine import Estimate
-from skrw.graphlets._enumeration import pattern
+from skrw.graphlets.screen._enumeration import pattern
 
 
 def report(estimates: Sequence[Estimate]) -> dict[str, Any]:

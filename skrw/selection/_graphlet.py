@@ -9,11 +9,18 @@ from skrw._checks import unchanged_on_error
 from skrw._design import DataDesign
 from skrw._parallel import Runner
 from skrw._target import Target
-from skrw.graphlets._engine import Engine, Estimate
-from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._graph import build_graph
-from skrw.graphlets._report import report
-from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
+from skrw.graphlets import (
+    Auto,
+    Engine,
+    Estimate,
+    Evidence,
+    FitSettings,
+    GraphSettings,
+    Tuning,
+    build_graph,
+    draw_seed,
+    report,
+)
 from skrw.selection._base import PredictingSelector
 
 

@@ -16,7 +16,7 @@ from sklearn.utils.multiclass import type_of_target
 from skrw._checks import unchanged_on_error
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
-from skrw.graphlets._settings import Auto, Tuning
+from skrw.graphlets import Auto, Tuning
 from skrw.selection._graphlet import GraphletScreeningSelector, GraphletSelectorBase
 
 Grid = Sequence[float | Auto]

@@ -11,10 +11,14 @@ from skrw._design import SPARSE_FORMATS, data_design
 from skrw._parallel import Runner
 from skrw._target import read_target
 from skrw._typing import Floats
-from skrw.graphlets._evidence import check_scale
-from skrw.graphlets._graph import build_graph
-from skrw.graphlets._screen import graphlet_log_pvalues
-from skrw.graphlets._settings import Auto, GraphSettings, draw_seed
+from skrw.graphlets import (
+    Auto,
+    GraphSettings,
+    build_graph,
+    check_scale,
+    draw_seed,
+    graphlet_log_pvalues,
+)
 from skrw.selection._base import MIN_SAMPLES
 
 

@@ -11,11 +11,17 @@ from skrw._checks import check_number
 from skrw._design import gram_design
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
-from skrw.graphlets._engine import Engine
-from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._graph import build_graph
-from skrw.graphlets._report import report
-from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
+from skrw.graphlets import (
+    Auto,
+    Engine,
+    Evidence,
+    FitSettings,
+    GraphSettings,
+    Tuning,
+    build_graph,
+    draw_seed,
+    report,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,9 @@ from scipy import sparse
 from benchmarks._common import peak_megabytes
 from benchmarks.scenarios import chain, errors, haplotypes, problem
 from skrw import GraphletScreeningSelector
-from skrw.graphlets import _correlations, _edge_search, _graph, _rounds, _scan
+from skrw.graphlets.graph import _correlations, _edge_search, _graph
+from skrw.graphlets.posterior import _rounds
+from skrw.graphlets.screen import _scan
 
 
 def planted(X, count=5, tau=10):

@@ -12,7 +12,7 @@ import numpy as np
 
 from skrw._design import spans
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._energy import SINGULAR
+from skrw.graphlets.screen._energy import SINGULAR
 
 # Matrix entries in the nodes that advance together: 2 MB, so that a deep stack stays small.
 NODE_ENTRIES = 2**18

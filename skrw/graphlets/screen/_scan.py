@@ -11,8 +11,8 @@ from scipy.sparse import csgraph
 from skrw._design import Design
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._energy import correlations
-from skrw.graphlets._enumeration import (
+from skrw.graphlets.screen._energy import correlations
+from skrw.graphlets.screen._enumeration import (
     count_bound,
     count_graphlets,
     graphlet_batches,

@@ -11,12 +11,20 @@ from scipy.sparse import csgraph
 from skrw._design import DataDesign, Design, is_sparse_gram
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._correlations import SKETCH_ROWS, Correlations, Exact, sketch
-from skrw.graphlets._edge_search import EdgeRule, all_edges, edges_around
-from skrw.graphlets._edges import NO_EDGES, Edges, adjacency, grouped, joined, pruned, upper_edges
-from skrw.graphlets._enumeration import check_graphlet_count
-from skrw.graphlets._factors import Factors, dense_factors, no_factors
 from skrw.graphlets._settings import GraphSettings
+from skrw.graphlets.graph._correlations import SKETCH_ROWS, Correlations, Exact, sketch
+from skrw.graphlets.graph._edge_search import EdgeRule, all_edges, edges_around
+from skrw.graphlets.graph._edges import (
+    NO_EDGES,
+    Edges,
+    adjacency,
+    grouped,
+    joined,
+    pruned,
+    upper_edges,
+)
+from skrw.graphlets.graph._factors import Factors, dense_factors, no_factors
+from skrw.graphlets.screen._enumeration import check_graphlet_count
 
 # Below this correlation, cancelling costs an effect under a third of its z-score.
 AUTO_THRESHOLD = 0.3

@@ -8,8 +8,8 @@ from scipy import linalg, sparse
 
 from skrw._design import GramDesign, data_design
 from skrw._parallel import Runner
-from skrw.graphlets import _clean, _rank
-from skrw.graphlets._clean import clean, clean_component
+from skrw.graphlets.classic import _clean, _rank
+from skrw.graphlets.classic._clean import clean, clean_component
 
 seeds = st.integers(0, 10**6)
 penalties = st.sampled_from([0.0, 0.5, 2.0, 3.5])

@@ -5,9 +5,9 @@ from scipy import optimize
 
 from skrw._design import Design, GramDesign
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._edges import Edges
-from skrw.graphlets._energy import SINGULAR
-from skrw.graphlets._rank import MAX_DENSE, dense_gram, dependent
+from skrw.graphlets.classic._rank import MAX_DENSE, dense_gram, dependent
+from skrw.graphlets.graph._edges import Edges
+from skrw.graphlets.screen._energy import SINGULAR
 
 # Each feature moves in pairs with its strongest neighbours only, so that a round is linear.
 MAX_PARTNERS = 16

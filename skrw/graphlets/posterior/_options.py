@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skrw._typing import Floats, Indices
-from skrw.graphlets._gaussian import FLAT, Cavity, log_bayes_factors
-from skrw.graphlets._pool import Pool
-from skrw.graphlets._prior import SIGNS, Prior
+from skrw.graphlets.posterior._gaussian import FLAT, Cavity, log_bayes_factors
+from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior._prior import SIGNS, Prior
 
 # The label of a feature without an effect, and the partner of one without a bond.
 ABSENT = -1

@@ -9,16 +9,16 @@ from scipy import special
 
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
-from skrw.graphlets._candidates import screen_around, screen_between, screen_residual
-from skrw.graphlets._decision import STAND_IN
-from skrw.graphlets._edges import Edges, joined
-from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._graph import Graph
-from skrw.graphlets._pool import Pool, make_pools
-from skrw.graphlets._posterior import LIKELY, Draw, Posterior, clean_posterior
-from skrw.graphlets._prior import Sites, first_prior
-from skrw.graphlets._retreat import retreated
 from skrw.graphlets._settings import Tuning
+from skrw.graphlets.graph._edges import Edges, joined
+from skrw.graphlets.graph._graph import Graph
+from skrw.graphlets.posterior._candidates import screen_around, screen_between, screen_residual
+from skrw.graphlets.posterior._decision import STAND_IN
+from skrw.graphlets.posterior._evidence import Evidence
+from skrw.graphlets.posterior._pool import Pool, make_pools
+from skrw.graphlets.posterior._posterior import LIKELY, Draw, Posterior, clean_posterior
+from skrw.graphlets.posterior._prior import Sites, first_prior
+from skrw.graphlets.posterior._retreat import retreated
 
 # Features that a round may admit: at least this many, or this many for each effect found so far.
 MIN_BUDGET = 250

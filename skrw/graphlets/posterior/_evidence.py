@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from skrw._design import DataDesign, Design
 from skrw._typing import Floats, Indices
-from skrw.graphlets._tails import overstatement
+from skrw.graphlets.posterior._tails import overstatement
 
 # The noise is at least this share of |y|. A perfect fit then has an energy of 1e12, at which
 # float64 still resolves the difference that one more feature makes.

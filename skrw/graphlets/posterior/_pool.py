@@ -10,9 +10,9 @@ from scipy.sparse import csgraph
 
 from skrw._design import Design, GramDesign, is_sparse_gram
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._edges import Edges, grouped, joined, upper_edges
-from skrw.graphlets._graph import Graph
-from skrw.graphlets._prior import band
+from skrw.graphlets.graph._edges import Edges, grouped, joined, upper_edges
+from skrw.graphlets.graph._graph import Graph
+from skrw.graphlets.posterior._prior import band
 
 # Columns this correlated are copies; a Gram matrix in float32 cannot tell them apart.
 COPY = 1 - 1e-6

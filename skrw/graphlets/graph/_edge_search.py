@@ -8,8 +8,8 @@ import numpy as np
 from skrw._design import spans
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._correlations import Correlations
-from skrw.graphlets._edges import TIE, Edges, among_strongest, joined
+from skrw.graphlets.graph._correlations import Correlations
+from skrw.graphlets.graph._edges import TIE, Edges, among_strongest, joined
 
 # Side of a tile: large enough for BLAS, small enough that its result stays in cache.
 TILE = 1024

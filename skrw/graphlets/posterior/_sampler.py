@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._exchange import exchanged
-from skrw.graphlets._gaussian import Cavity, Fit, fit
-from skrw.graphlets._options import ABSENT, TWIN_PRICE, draw, weigh
-from skrw.graphlets._pool import Pool
-from skrw.graphlets._prior import BOND_SHAPE, TAIL, Prior, tally
+from skrw.graphlets.posterior._exchange import exchanged
+from skrw.graphlets.posterior._gaussian import Cavity, Fit, fit
+from skrw.graphlets.posterior._options import ABSENT, TWIN_PRICE, draw, weigh
+from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior._prior import BOND_SHAPE, TAIL, Prior, tally
 
 
 class Sweep(NamedTuple):

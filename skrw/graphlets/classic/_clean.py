@@ -11,12 +11,12 @@ from scipy.sparse import csgraph
 from skrw._design import Design, GramDesign, spans
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._descent import descend
-from skrw.graphlets._edges import Edges, grouped
-from skrw.graphlets._energy import SINGULAR, correlations, gram_matrices
-from skrw.graphlets._enumeration import pattern
-from skrw.graphlets._exact import BranchAndBound
-from skrw.graphlets._rank import MAX_DENSE, dense_gram
+from skrw.graphlets.classic._descent import descend
+from skrw.graphlets.classic._exact import BranchAndBound
+from skrw.graphlets.classic._rank import MAX_DENSE, dense_gram
+from skrw.graphlets.graph._edges import Edges, grouped
+from skrw.graphlets.screen._energy import SINGULAR, correlations, gram_matrices
+from skrw.graphlets.screen._enumeration import pattern
 
 # Up to this size a component's 2^size supports are all bounded, with no limit on the work.
 MAX_EXHAUSTIVE = 12

@@ -6,9 +6,9 @@ from scipy import sparse
 from benchmarks.scenarios import chain, factors
 from skrw._design import data_design
 from skrw._parallel import Runner
-from skrw.graphlets import _edge_search, _graph
-from skrw.graphlets._graph import build_graph
 from skrw.graphlets._settings import GraphSettings
+from skrw.graphlets.graph import _edge_search, _graph
+from skrw.graphlets.graph._graph import build_graph
 
 
 def graph_of(X, runner=None, **settings):

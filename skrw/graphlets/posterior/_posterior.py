@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skrw._typing import Floats, Indices
-from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._options import ABSENT
-from skrw.graphlets._pool import Pool
-from skrw.graphlets._prior import Prior, Sites, learned
-from skrw.graphlets._sampler import Chain, Sweep
 from skrw.graphlets._settings import Tuning
+from skrw.graphlets.posterior._evidence import Evidence
+from skrw.graphlets.posterior._options import ABSENT
+from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior._prior import Prior, Sites, learned
+from skrw.graphlets.posterior._sampler import Chain, Sweep
 
 # Sweeps for newcomers to find their place, under a loosened prior and then under the learned one;
 # and sweeps in each block that is averaged. A final round warms up for a whole block.

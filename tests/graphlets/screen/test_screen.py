@@ -9,8 +9,8 @@ from scipy import sparse, special, stats
 
 from skrw._design import GramDesign, data_design
 from skrw._parallel import Runner
-from skrw.graphlets import _enumeration, _scan, _screen
-from skrw.graphlets._screen import graphlet_log_pvalues, screen, strong_graphlets
+from skrw.graphlets.screen import _enumeration, _scan, _screen
+from skrw.graphlets.screen._screen import graphlet_log_pvalues, screen, strong_graphlets
 
 INLINE = Runner()
 

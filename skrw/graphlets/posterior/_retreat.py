@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from skrw._typing import Floats, Indices
-from skrw.graphlets._evidence import MIN_NOISE, Evidence
-from skrw.graphlets._options import ABSENT
-from skrw.graphlets._posterior import Draw, Posterior
-from skrw.graphlets._prior import BOND_SHAPE, Sites
+from skrw.graphlets.posterior._evidence import MIN_NOISE, Evidence
+from skrw.graphlets.posterior._options import ABSENT
+from skrw.graphlets.posterior._posterior import Draw, Posterior
+from skrw.graphlets.posterior._prior import BOND_SHAPE, Sites
 
 # Rows are few if the best feature explains this share of pure noise. With more, the fault does not
 # arise, and the comparison would only cost weak effects: it weighs one draw of very many.

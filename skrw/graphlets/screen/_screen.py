@@ -8,9 +8,9 @@ from scipy import sparse
 from skrw._design import Design, spans
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets._energy import chi2_log_sf, correlations, energies, subset_energies
-from skrw.graphlets._enumeration import batch_length
-from skrw.graphlets._scan import Patch, Scan
+from skrw.graphlets.screen._energy import chi2_log_sf, correlations, energies, subset_energies
+from skrw.graphlets.screen._enumeration import batch_length
+from skrw.graphlets.screen._scan import Patch, Scan
 
 Scored = tuple[Indices, Floats]  # a sorted row for each graphlet, and their energies
 

@@ -7,7 +7,7 @@ sampler moves within neighbourhoods, so once it holds the two it would never rea
 import numpy as np
 
 from skrw._typing import Floats, Indices
-from skrw.graphlets._gaussian import Fit, fit
+from skrw.graphlets.posterior._gaussian import Fit, fit
 
 # A prior variance that leaves effects free, yet keeps dependent columns solvable.
 WIDE = 1e4

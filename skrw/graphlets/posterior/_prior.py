@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from skrw._typing import Floats, Indices
-from skrw.graphlets._edges import Edges
 from skrw.graphlets._settings import Tuning
+from skrw.graphlets.graph._edges import Edges
 
 # The labels of the slab, by the sign of their mean: the bump twice, then the tail.
 SIGNS = np.array([1.0, -1.0, 0.0])

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from skrw.graphlets import _enumeration
-from skrw.graphlets._enumeration import (
+from skrw.graphlets.screen import _enumeration
+from skrw.graphlets.screen._enumeration import (
     check_graphlet_count,
     count_bound,
     count_graphlets,

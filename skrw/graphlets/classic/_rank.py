@@ -6,8 +6,8 @@ from scipy.sparse import csgraph
 
 from skrw._design import Design, is_sparse_gram, spans
 from skrw._typing import Floats, Indices
-from skrw.graphlets._energy import MAX_PRODUCT_ENTRIES, SINGULAR
-from skrw.graphlets._enumeration import weighted_spans
+from skrw.graphlets.screen._energy import MAX_PRODUCT_ENTRIES, SINGULAR
+from skrw.graphlets.screen._enumeration import weighted_spans
 
 # The most features whose Gram matrix is kept dense: 32 MB.
 MAX_DENSE = 2048

@@ -8,14 +8,14 @@ from scipy import special, stats
 
 from skrw._design import gram_design
 from skrw._parallel import Runner
-from skrw.graphlets._exchange import exchanged
-from skrw.graphlets._gaussian import log_bayes_factors
-from skrw.graphlets._graph import build_graph
-from skrw.graphlets._pool import make_pools
-from skrw.graphlets._posterior import Draw
-from skrw.graphlets._prior import BOND_SHAPE, Prior
-from skrw.graphlets._sampler import Chain
 from skrw.graphlets._settings import GraphSettings
+from skrw.graphlets.graph._graph import build_graph
+from skrw.graphlets.posterior._exchange import exchanged
+from skrw.graphlets.posterior._gaussian import log_bayes_factors
+from skrw.graphlets.posterior._pool import make_pools
+from skrw.graphlets.posterior._posterior import Draw
+from skrw.graphlets.posterior._prior import BOND_SHAPE, Prior
+from skrw.graphlets.posterior._sampler import Chain
 
 NO_BONDS = np.full(BOND_SHAPE, -60.0)
 PRIOR = Prior(-3.0, NO_BONDS, size=4.0, spread=1.0, tail_std=8.0, tail_share=0.1)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from skrw._typing import Floats, Indices
-from skrw.graphlets._gaussian import log_bayes_factors
-from skrw.graphlets._pool import Pool
-from skrw.graphlets._posterior import Posterior
-from skrw.graphlets._prior import Prior
+from skrw.graphlets.posterior._gaussian import log_bayes_factors
+from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior._posterior import Posterior
+from skrw.graphlets.posterior._prior import Prior
 
 # From these correlations up, another feature is a near-copy of a signal, or a stand-in for it.
 NEAR_COPY = 0.9

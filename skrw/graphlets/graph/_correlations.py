@@ -10,7 +10,7 @@ from scipy import sparse
 from skrw._design import DataDesign, Design, spans
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
-from skrw.graphlets._factors import Factors
+from skrw.graphlets.graph._factors import Factors
 
 # With this many rows a correlation is known to within (1 - rho^2) / 16.
 SKETCH_ROWS = 256

@@ -5,9 +5,9 @@ import numpy as np
 from skrw._design import Design
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
-from skrw.graphlets._edges import Edges, among_strongest
-from skrw.graphlets._graph import Graph
-from skrw.graphlets._screen import strong_graphlets
+from skrw.graphlets.graph._edges import Edges, among_strongest
+from skrw.graphlets.graph._graph import Graph
+from skrw.graphlets.screen._screen import strong_graphlets
 
 # Sketched correlations are too coarse near 1 to divide by 1 - rho^2; this errs toward less gain.
 MAX_CORRELATION = 0.99

@@ -1,0 +1,1 @@
+"""The posterior method: the prior, the moves, the rounds and the decision."""

@@ -1,0 +1,1 @@
+"""Listing graphlets, their energies, and the Screen."""
