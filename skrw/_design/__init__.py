@@ -1,6 +1,7 @@
 """Standardised columns behind one interface, however they are stored."""
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, spans
+from skrw._design._coloured import ColouredDesign
 from skrw._design._dense import DenseDesign
 from skrw._design._gram import GramDesign, is_sparse_gram
 from skrw._design._sparse import SparseDesign
@@ -11,6 +12,7 @@ __all__ = [
     "BLOCK_ENTRIES",
     "SAFE_NORMS",
     "SPARSE_FORMATS",
+    "ColouredDesign",
     "DataDesign",
     "DenseDesign",
     "Design",

@@ -68,6 +68,15 @@ class DataDesign(Design):
     n_samples: int
     mean: Floats
 
+    @property
+    def freedom(self) -> int:
+        """The dimensions in which the noise lies: one for each row, less the mean."""
+        return self.n_samples - 1
+
+    def whiten(self, vectors: Floats) -> Floats:
+        """Centred responses, transformed as the columns were. Other methods take them so."""
+        return vectors
+
     @abstractmethod
     def columns(self, features: Indices | slice) -> Floats:
         """The standardised columns as a new dense float64 array."""
@@ -82,3 +91,16 @@ class DataDesign(Design):
 
     def gram_dot(self, weights: Floats, features: Indices | None = None) -> Floats:
         return self.correlate(self.combine(weights, features))
+
+    def squared_projections(self, directions: Any, weights: Floats) -> Floats:
+        """For each column x, the sum over the directions u of weight · (u'x)²."""
+        parts = spans(self.n_features, 4 * BLOCK_ENTRIES // self.n_samples)
+        return np.concatenate([weights @ (directions.T @ self.columns(s)) ** 2 for s in parts])
+
+    def row_gram(self, weights: Floats) -> Floats:
+        """X diag(weights²) X', which has a row and a column for each sample."""
+        total = np.zeros((self.n_samples, self.n_samples))
+        for span in spans(self.n_features, 4 * BLOCK_ENTRIES // self.n_samples):
+            block = self.columns(span) * weights[span]
+            total += block @ block.T
+        return total
