@@ -5,28 +5,24 @@ from typing import Any
 
 import numpy as np
 from scipy.special import expit, softmax
-from sklearn.base import BaseEstimator
-from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skrw._checks import check_number
-from skrw._design import SPARSE_FORMATS, DataDesign, data_design
+from skrw._design import DataDesign
 from skrw._target import Target, read_target
 from skrw._typing import Floats, Indices, Mask
+from skrw.selection._columns import ColumnSelector
 from skrw.selection._refit import least_squares, logistic_model, regression_model
-
-# A mean, one effect and the noise need three rows.
-MIN_SAMPLES = 3
 
 
 def _predicts_classes(selector: "PredictingSelector") -> bool:
     return selector.target_type == "classes"
 
 
-class PredictingSelector(SelectorMixin, BaseEstimator):
+class PredictingSelector(ColumnSelector):
     """A selector that also predicts. Its `fit` opens with `_read` and closes with `_keep`."""
 
     target_type: str
@@ -39,9 +35,8 @@ class PredictingSelector(SelectorMixin, BaseEstimator):
         check_number(
             "min_features_to_select", self.min_features_to_select, at_least=0, integer=True
         )
-        X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=MIN_SAMPLES)
-        target = read_target(y, X.shape[0], self.target_type)
-        return data_design(X), target
+        design = self._read_columns(X)
+        return design, read_target(y, design.n_samples, self.target_type)
 
     def _keep(
         self,
@@ -83,14 +78,9 @@ class PredictingSelector(SelectorMixin, BaseEstimator):
             )
         return mask
 
-    def _get_support_mask(self) -> Mask:
-        check_is_fitted(self, "support_")
-        return self.support_
-
     def _linear_scores(self, X: Any) -> Floats:
         used = np.flatnonzero(self._get_support_mask())
-        X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, reset=False)
-        return X[:, used] @ self.coef_[..., used].T + self.intercept_
+        return self._product(X, used, self.coef_) + self.intercept_
 
     def predict(self, X: Any) -> Any:
         """Predict y: `X @ coef_ + intercept_`, or the likeliest class."""
@@ -124,14 +114,9 @@ class PredictingSelector(SelectorMixin, BaseEstimator):
         metric = accuracy_score if self.target_type == "classes" else r2_score
         return float(metric(y, self.predict(X), sample_weight=sample_weight))
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "support_")
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
         tags.target_tags.required = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         if self.target_type == "classes":
             tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
         else:

@@ -19,7 +19,7 @@ from skrw.graphlets import (
     draw_seed,
     graphlet_log_pvalues,
 )
-from skrw.selection._base import MIN_SAMPLES
+from skrw.selection._columns import MIN_SAMPLES
 
 
 def graphlet_scores(
