@@ -15,13 +15,13 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "nogil": True,
+    "no_cfunc_wrapper": True,
 }
 
 
 def inner(function: F) -> F:
     """Compile a function that only compiled code calls, and that is cached as part of it."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(**OPTIONS, **wrappers)(function))
+    return cast(F, numba.njit(**OPTIONS | {"no_cpython_wrapper": True})(function))
 
 
 def compiled(function: F) -> F:
@@ -32,8 +32,8 @@ def compiled(function: F) -> F:
     name = function.__qualname__
     function.__qualname__ = f"{name}_{digest[:12]}"
     try:
-        dispatcher = numba.njit(**OPTIONS, no_cfunc_wrapper=True, cache=True)(function)
+        dispatcher = numba.njit(**OPTIONS, cache=True)(function)
     except RuntimeError:  # no folder can be written, so each process compiles for itself
-        dispatcher = numba.njit(**OPTIONS, no_cfunc_wrapper=True)(function)
+        dispatcher = numba.njit(**OPTIONS)(function)
     function.__qualname__ = dispatcher.__qualname__ = name
     return cast(F, dispatcher)
