@@ -21,7 +21,8 @@ OPTIONS: dict[str, Any] = {
 
 def inner(function: F) -> F:
     """Compile a function that only compiled code calls, and that is cached as part of it."""
-    return cast(F, numba.njit(**OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def compiled(function: F) -> F:
