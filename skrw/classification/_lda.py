@@ -11,6 +11,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._checks import check_number, check_option
+from skrw._stored import DefaultsMixin
 from skrw._target import read_target
 from skrw._typing import Floats, Indices, Mask
 from skrw.classification._auto import most_telling_noise
@@ -33,7 +34,7 @@ CLEAR_GAIN = 0.9
 PRIOR_TOLERANCE = 0.011
 
 
-class HCThresholdLDA(ClassifierMixin, SelectorMixin, BaseEstimator):
+class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimator):
     """A linear classifier on the features that pass the Higher Criticism threshold.
 
     It needs no tuning. With three or more classes, each is scored against the rest.

@@ -8,13 +8,14 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._checks import check_option
+from skrw._stored import DefaultsMixin
 from skrw._target import read_groups
 from skrw._typing import Floats
 from skrw.classification._noise import model_noise
 from skrw.stats._precision import KINDS
 
 
-class InnovatedTransform(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Multiply by the precision matrix Ω, which makes a sparse signal stand out the most.
 
     Output j is feature j less what the other features predict of its noise, scaled to unit noise

@@ -10,12 +10,13 @@ from sklearn.utils.validation import validate_data
 
 from skrw._checks import check_number, unchanged_on_error
 from skrw._design import SPARSE_FORMATS, DataDesign, data_design
+from skrw._stored import DefaultsMixin
 from skrw._typing import Floats
 from skrw.stats._bands import band_tests
 from skrw.stats._lags import lagged_correlations
 
 
-class HCBandwidth(BaseEstimator):
+class HCBandwidth(DefaultsMixin, BaseEstimator):
     """Estimate a banded covariance matrix, whose bands may hold only rare and weak entries.
 
     The sample correlations at each lag are tested together, and the bandwidth is the largest lag

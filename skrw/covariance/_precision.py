@@ -10,10 +10,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._checks import check_number
 from skrw._design import SAFE_NORMS, data_design
+from skrw._stored import DefaultsMixin
 from skrw.covariance._cholesky import precision_factor
 
 
-class SparsePrecision(BaseEstimator):
+class SparsePrecision(DefaultsMixin, BaseEstimator):
     """A sparse, positive definite estimate of the inverse covariance matrix, also when p ≫ n.
 
     Parameters
