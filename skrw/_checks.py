@@ -3,10 +3,24 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar as the Python number that it prints as, which cannot overflow or warn."""
+    if isinstance(value, np.floating):
+        return float(np.format_float_scientific(value))
+    return value.item() if isinstance(value, np.integer | np.bool_) else value
+
+
+def make_plain(settings: Any) -> None:
+    """Apply `plain` to each field of a frozen dataclass, in its `__post_init__`."""
+    for field in fields(settings):
+        object.__setattr__(settings, field.name, plain(getattr(settings, field.name)))
 
 
 def check_option(name: str, value: Any, options: Sequence[str | None]) -> None:
@@ -25,13 +39,14 @@ def check_number(
     below: float = math.inf,
     integer: bool = False,
     also: Sequence[str | None] = (),
-) -> None:
-    """Require a finite number within the bounds, or one of the settings in `also`."""
+) -> Any:
+    """Require a finite number within the bounds, or a setting in `also`. Return it as `plain`."""
+    value = plain(value)
     if _is_among(value, also):
-        return
+        return value
     is_number = isinstance(value, Integral if integer else Real) and not isinstance(value, bool)
     if is_number and at_least <= value <= at_most and above < value < below:
-        return
+        return value
     bounds = {">=": at_least, ">": above, "<=": at_most, "<": below}
     limits = " and ".join(f"{sign} {at:g}" for sign, at in bounds.items() if math.isfinite(at))
     wanted = f"{'an integer' if integer else 'a finite number'} {limits}".strip()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
-from skrw._checks import check_generator, check_number, check_option
+from skrw._checks import check_generator, check_number, check_option, make_plain
 
 Auto: TypeAlias = Literal["auto"]
 # Far above any z-score, and still safe to square.
@@ -22,6 +22,7 @@ class GraphSettings:
     window: int | None = None
 
     def __post_init__(self) -> None:
+        make_plain(self)
         check_number("max_graphlet_size", self.max_graphlet_size, at_least=1, integer=True)
         check_number("graph_threshold", self.graph_threshold, at_least=0, at_most=1, also=["auto"])
         check_number("max_degree", self.max_degree, at_least=0, integer=True, also=["auto", None])
@@ -37,6 +38,7 @@ class Tuning:
     q: float | Auto = "auto"
 
     def __post_init__(self) -> None:
+        make_plain(self)
         for name in ("u", "v", "q"):
             check_number(name, getattr(self, name), at_least=0, at_most=MAX_TUNING, also=["auto"])
 
@@ -50,6 +52,7 @@ class FitSettings:
     max_iter: int
 
     def __post_init__(self) -> None:
+        make_plain(self)
         check_option("method", self.method, ["posterior", "classic"])
         check_number("noise_std", self.noise_std, above=0, also=["auto"])
         check_number("max_iter", self.max_iter, at_least=1, integer=True)
