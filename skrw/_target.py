@@ -43,11 +43,11 @@ def read_target(y: Any, n_samples: int, target_type: str = "auto") -> Target:
     check_option("target_type", target_type, ["auto", "continuous", "classes"])
     if y is None:
         raise ValueError("This method requires y to be passed, but the target y is None.")
-    is_categorical = _is_categorical(y)
+    has_categories = is_categorical(y)
     y = _as_vector(y, n_samples)
-    is_label = is_categorical or y.dtype.kind not in "iuf"
+    is_label = has_categories or y.dtype.kind not in "iuf"
     if target_type == "classes" or (target_type == "auto" and is_label):
-        return _classes(y, is_categorical)
+        return _classes(y, has_categories)
     if y.dtype.kind not in "biuf":
         raise ValueError(
             f"target_type='continuous' needs numbers, but y holds values such as {y[0]!r}. "
@@ -70,12 +70,12 @@ def read_groups(y: Any, n_samples: int) -> Indices:
     levels, codes = np.unique(_as_vector(y, n_samples), return_inverse=True)
     if len(levels) == n_samples:
         return single
-    if _is_categorical(y) or levels.dtype.kind not in "iuf" or len(levels) == 2:
+    if is_categorical(y) or levels.dtype.kind not in "iuf" or len(levels) == 2:
         return codes
     return codes if 2 * len(levels) <= n_samples and np.all(levels == levels.round()) else single
 
 
-def _is_categorical(y: Any) -> bool:
+def is_categorical(y: Any) -> bool:
     """Whether y is a categorical series, or one-column frame, of pandas or polars."""
     dtypes = list(y.dtypes) if hasattr(y, "columns") else [getattr(y, "dtype", "")]
     return any(str(dtype).lower().startswith(("categor", "enum")) for dtype in dtypes)
@@ -101,8 +101,8 @@ def _as_vector(y: Any, n_samples: int) -> Any:
     return y
 
 
-def _classes(y: Any, is_categorical: bool) -> Target:
-    if not is_categorical:
+def _classes(y: Any, has_categories: bool) -> Target:
+    if not has_categories:
         check_classification_targets(y)
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) < 2:

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from skrw._checks import unchanged_on_error
-from skrw._design import DataDesign
 from skrw._parallel import Runner
-from skrw._target import Target
+from skrw._problem import Problem
 from skrw.graphlets import (
     Auto,
     Engine,
@@ -39,25 +38,26 @@ class GraphletSelectorBase(PredictingSelector):
     random_state: Any
     verbose: int
 
-    def _engines(self, design: DataDesign, target: Target) -> list[Engine]:
+    def _engines(self, problem: Problem) -> list[Engine]:
         """An engine for each response, all on one graph."""
         settings = FitSettings(self.method, self.noise_std, self.max_iter)
         graph_settings = GraphSettings(
             self.max_graphlet_size, self.graph, self.graph_threshold, self.max_degree, self.window
         )
         seed, runner = draw_seed(self.random_state), Runner(self.n_jobs, self.verbose)
+        design = problem.design
         graph = build_graph(design, graph_settings, seed, runner)
         noise = None if settings.noise_std == "auto" else settings.noise_std
         return [
             Engine(Evidence.from_data(design, response, noise), graph, settings, seed, runner)
-            for response in target.responses.T
+            for response in design.whiten(problem.target.responses).T
         ]
 
-    def _adopt(self, design: DataDesign, target: Target, estimates: Sequence[Estimate]) -> Self:
+    def _adopt(self, problem: Problem, estimates: Sequence[Estimate]) -> Self:
         """Set the fitted attributes."""
         results = report(estimates)
         selected = np.flatnonzero(np.any([estimate.effects for estimate in estimates], axis=0))
-        self._keep(design, target, selected, np.argsort(results["ranking"]), estimates[0].effects)
+        self._keep(problem, selected, np.argsort(results["ranking"]), estimates[0].effects)
         for name, value in results.items():
             setattr(self, f"{name}_", value)
         return self
@@ -117,6 +117,9 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         regression on the selection, shaped as `LogisticRegression`'s.
     intercept_ : float or ndarray
         The intercept that goes with `coef_`.
+    covariate_coef_, covariate_means_, covariate_names_ : ndarray, ndarray, list of str
+        Only after a fit with covariates, for each numeric one and each level of a factor. Given
+        covariates, a prediction adds ``(covariates - covariate_means_) @ covariate_coef_.T``.
     support_ : ndarray of bool
         The columns that `transform` keeps.
     screened_ : ndarray of int
@@ -165,6 +168,9 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         max_degree: int | Auto | None = "auto",
         window: int | None = None,
         noise_std: float | Auto = "auto",
+        background: float | Auto | None = "auto",
+        fdr: float | None = None,
+        missing: str = "raise",
         method: str = "posterior",
         max_iter: int = 40,
         min_features_to_select: int = 1,
@@ -182,6 +188,9 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         self.max_degree = max_degree
         self.window = window
         self.noise_std = noise_std
+        self.background = background
+        self.fdr = fdr
+        self.missing = missing
         self.method = method
         self.max_iter = max_iter
         self.min_features_to_select = min_features_to_select
@@ -190,10 +199,14 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Select among the columns of `X`: an array, frame, sparse matrix or memory map."""
+    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+        """Select among the columns of `X`: an array, frame, sparse matrix or memory map.
+
+        `covariates`, an array or frame with a row for each sample, are always in the model and
+        never selected. Strings and categoricals among them count as factors.
+        """
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
-            design, target = self._read(X, y)
-            estimates = [engine.estimate(tuning) for engine in self._engines(design, target)]
-            return self._adopt(design, target, estimates)
+            problem = self._read(X, y, covariates)
+            estimates = [engine.estimate(tuning) for engine in self._engines(problem)]
+            return self._adopt(problem, estimates)

@@ -2,19 +2,24 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.sparse import issparse
 from scipy.stats import rankdata
+from sklearn import get_config
 from sklearn.base import clone
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import ParameterGrid, check_cv
 from sklearn.utils import _safe_indexing, indexable
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.multiclass import type_of_target
 
 from skrw._checks import unchanged_on_error
 from skrw._parallel import Runner
+from skrw._problem import Problem
+from skrw._quiet import empty_selections_expected
+from skrw._target import Target
 from skrw._typing import Floats, Indices
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._graphlet import GraphletScreeningSelector, GraphletSelectorBase
@@ -58,6 +63,9 @@ class GraphletScreeningCV(GraphletSelectorBase):
     {'q': 'auto', 'u': 2.0, 'v': 'auto'}
     """
 
+    # The splitter asks for `groups` itself; this only keeps `set_fit_request(groups=...)` valid.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
     def __init__(
         self,
         us: Grid = ("auto", 3.0, 2.5),
@@ -72,6 +80,9 @@ class GraphletScreeningCV(GraphletSelectorBase):
         max_degree: int | Auto | None = "auto",
         window: int | None = None,
         noise_std: float | Auto = "auto",
+        background: float | Auto | None = "auto",
+        fdr: float | None = None,
+        missing: str = "raise",
         method: str = "posterior",
         max_iter: int = 40,
         min_features_to_select: int = 1,
@@ -88,6 +99,9 @@ class GraphletScreeningCV(GraphletSelectorBase):
         self.max_degree = max_degree
         self.window = window
         self.noise_std = noise_std
+        self.background = background
+        self.fdr = fdr
+        self.missing = missing
         self.method = method
         self.max_iter = max_iter
         self.min_features_to_select = min_features_to_select
@@ -96,22 +110,44 @@ class GraphletScreeningCV(GraphletSelectorBase):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
-        """Score every candidate on every fold, and fit the best. `groups` go to the splitter."""
+    def fit(
+        self, X: Any, y: Any, covariates: Any = None, *, groups: Any = None, **params: Any
+    ) -> Self:
+        """Score every candidate on every fold, and fit the best.
+
+        `covariates` are in every fit, and held-out rows are predicted at their training means.
+        `groups` go to the splitter, as do the `params` that it requests under metadata routing.
+        """
         with unchanged_on_error(self):
-            candidates = self._candidates()
-            design, target = self._read(X, y)
-            labels = target.values if target.classes is None else target.classes[target.values]
-            if target.classes is not None and type_of_target(labels) == "continuous":
-                labels = target.values  # scikit-learn takes a category of 0.5 for a number
-            scores = self._cross_validate(candidates, X, labels, groups, target.kind)
+            candidates, split_params = self._candidates(), self._split_params(groups, params)
+            problem = self._read(X, y, covariates)
+            scores = self._cross_validate(candidates, X, y, problem, split_params)
             self.cv_results_ = _results(candidates, scores)
             best = self.cv_results_["rank_test_score"].argmin()
             self.best_params_ = candidates[best]
             self.best_score_ = float(self.cv_results_["mean_test_score"][best])
             tuning = Tuning(**self.best_params_)
-            estimates = [engine.estimate(tuning) for engine in self._engines(design, target)]
-            return self._adopt(design, target, estimates)
+            estimates = [engine.estimate(tuning) for engine in self._engines(problem)]
+            return self._adopt(problem, estimates)
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route metadata of `fit` to the splitter, unless `groups` were requested for `fit`."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if hasattr(self.cv, "split") and not super().get_metadata_routing().fit.requests["groups"]:
+            mapping = MethodMapping().add(caller="fit", callee="split")
+            router.add(splitter=self.cv, method_mapping=mapping)
+        return router
+
+    def _split_params(self, groups: Any, params: dict[str, Any]) -> dict[str, Any]:
+        if not params:
+            return {"groups": groups}
+        if not get_config()["enable_metadata_routing"]:
+            raise TypeError(
+                f"fit got unexpected arguments {sorted(params)}. Only with "
+                "enable_metadata_routing=True do they go to the splitter."
+            )
+        routed = process_routing(self, "fit", **params)
+        return {"groups": groups, **routed.get("splitter", {}).get("split", {})}
 
     def _candidates(self) -> list[dict[str, Any]]:
         grid: dict[str, list[Any]] = {}
@@ -124,21 +160,47 @@ class GraphletScreeningCV(GraphletSelectorBase):
         return list(ParameterGrid(grid))
 
     def _cross_validate(
-        self, candidates: list[dict[str, Any]], X: Any, y: Any, groups: Any, kind: str
+        self,
+        candidates: list[dict[str, Any]],
+        X: Any,
+        y: Any,
+        problem: Problem,
+        split_params: dict[str, Any],
     ) -> Floats:
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError(f"scoring must be one name or one callable; got {self.scoring!r}.")
-        X, y = indexable(X if issparse(X) or hasattr(X, "__getitem__") else np.asarray(X), y)
+        kind, labels = problem.target.kind, _labels(problem.target)
+        # The user's own scorer gets y as it was given. To those with a name it is all the same.
+        X, y = indexable(_with_rows(X), _with_rows(y) if callable(self.scoring) else labels)
+        # Some of the rows no longer show what was regressed out of all, so the folds are told.
+        covariates = np.hstack([problem.covariates.matrix, problem.regressed])
+        rows = X, y, labels, covariates
+
         selector = GraphletScreeningSelector()
         shared = selector.get_params().keys() - {"u", "v", "q"}
         selector.set_params(**{name: getattr(self, name) for name in shared})
         selector.set_params(target_type=kind, n_jobs=1, verbose=0)
         scorer = check_scoring(selector, self.scoring)
-        folds = list(check_cv(self.cv, y, classifier=kind == "classes").split(X, y, groups))
-        tasks = ((clone(selector), candidates, scorer, X, y, *fold) for fold in folds)
+        splitter = check_cv(self.cv, labels, classifier=kind == "classes")
+        folds = list(splitter.split(X, labels, split_params.pop("groups"), **split_params))
+        tasks = ((clone(selector), candidates, scorer, *rows, *fold) for fold in folds)
         runner = Runner(self.n_jobs, self.verbose)
         scores = runner.map(_score_fold, tasks, total=len(folds), stage="Folds", prefer="processes")
-        return np.reshape(list(scores), (len(folds), len(candidates)))
+        # scikit-learn's checks swap the filters, and threads that overlap can leave theirs behind.
+        with warnings.catch_warnings():
+            return np.reshape(list(scores), (len(folds), len(candidates)))
+
+
+def _labels(target: Target) -> Any:
+    """y as a vector that scikit-learn's splitters and metrics accept."""
+    if target.classes is None or type_of_target(target.classes[target.values]) == "continuous":
+        return target.values  # scikit-learn takes a category of 0.5 for a number
+    return target.classes[target.values]
+
+
+def _with_rows(data: Any) -> Any:
+    """Frames, sparse matrices and arrays of any kind as they are, and the rest as an array."""
+    return data if issparse(data) or hasattr(data, "__getitem__") else np.asarray(data)
 
 
 def _score_fold(
@@ -147,20 +209,21 @@ def _score_fold(
     scorer: Any,
     X: Any,
     y: Any,
+    labels: Any,
+    covariates: Floats,
     train: Indices,
     test: Indices,
 ) -> list[float]:
-    if len(np.unique(y[train])) < 2:  # nothing to learn, so the fold has no vote
+    if len(np.unique(labels[train])) < 2:  # nothing to learn, so the fold has no vote
         return [np.nan] * len(candidates)
-    design, target = selector._read(_safe_indexing(X, train), y[train])
-    engines = selector._engines(design, target)
-    X_test, scores = _safe_indexing(X, test), []
+    problem = selector._read(_safe_indexing(X, train), _safe_indexing(y, train), covariates[train])
+    engines = selector._engines(problem)
+    X_test, y_test, scores = _safe_indexing(X, test), _safe_indexing(y, test), []
     for params in candidates:
         estimates = [engine.estimate(Tuning(**params)) for engine in engines]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "No feature passed")  # its score says so
-            selector.set_params(**params)._adopt(design, target, estimates)
-        scores.append(scorer(selector, X_test, y[test]))
+        with empty_selections_expected():  # the score says so
+            selector.set_params(**params)._adopt(problem, estimates)
+        scores.append(scorer(selector, X_test, y_test))
     return scores
 
 

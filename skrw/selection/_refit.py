@@ -1,4 +1,6 @@
-"""Linear models on the selected columns, in the units of the user's X and y."""
+"""Linear models on the selected columns and the covariates, in the units of the user's X and y."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -7,6 +9,7 @@ from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
 from skrw._design import DataDesign
+from skrw._problem import Problem, without
 from skrw._target import Target
 from skrw._typing import Floats, Indices
 
@@ -22,16 +25,25 @@ MAX_DENSE_ENTRIES = 2**22
 MAX_ITERATIONS = 1000
 
 
+class LinearFit(NamedTuple):
+    """X @ coef.T + intercept + (covariates - their means) @ covariate_coef.T."""
+
+    coef: Floats
+    intercept: Floats | float
+    covariate_coef: Floats
+
+
 def least_squares(design: DataDesign, response: Floats, selected: Indices) -> Floats:
     """Weights of all standardised columns: a joint fit on the selection, by ridge if ill-posed."""
     weights = np.zeros(design.n_features)
     if not len(selected):
         return weights
-    is_tall = design.n_samples >= MIN_ROWS_PER_COLUMN * len(selected)
+    n_rows = design.freedom + 1
+    is_tall = n_rows >= MIN_ROWS_PER_COLUMN * len(selected)
     unit = np.abs(response).max()
     if design.n_samples * len(selected) > MAX_DENSE_ENTRIES:
         # k / n is the best penalty if the columns explain half the variance.
-        penalty = RIDGE_PENALTIES[0] if is_tall else len(selected) / design.n_samples
+        penalty = RIDGE_PENALTIES[0] if is_tall else len(selected) / n_rows
         weights[selected] = unit * _iterative_ridge(design.take(selected), response / unit, penalty)
         return weights
     columns = design.columns(selected)
@@ -43,28 +55,53 @@ def least_squares(design: DataDesign, response: Floats, selected: Indices) -> Fl
     return weights
 
 
-def regression_model(design: DataDesign, target: Target, weights: Floats) -> tuple[Floats, float]:
-    """Coefficients and intercept, from the weights of the standardised columns."""
+def regression_model(problem: Problem, design: DataDesign, weights: Floats) -> LinearFit:
+    """The model with these weights for all columns of `design`: the problem's, or one around it."""
     coef = np.divide(weights, design.scale, out=np.zeros_like(weights), where=design.varies)
-    return coef, float(target.values.mean() - design.mean @ coef)
+    target, covariates = problem.target, problem.covariates
+    left = target.responses[:, 0]
+    if covariates.levels:
+        left = left - _centred_product(problem.raw, coef, np.flatnonzero(coef))
+    intercept = float(target.values.mean() - design.mean @ coef)
+    return LinearFit(coef, intercept, covariates.coefficients(left))
 
 
-def logistic_model(design: DataDesign, target: Target, selected: Indices) -> tuple[Floats, Floats]:
-    """Coefficients and intercepts of a logistic fit, whose penalty keeps separable data finite."""
+def logistic_model(problem: Problem, selected: Indices) -> LinearFit:
+    """A logistic fit, whose penalty keeps separable data and rare levels finite."""
+    raw, target, directions = problem.raw, problem.target, problem.covariates.directions
     log_counts = np.log(np.bincount(target.values.astype(np.intp)))
     intercept = np.diff(log_counts) if len(log_counts) == 2 else log_counts - log_counts.mean()
-    coef = np.zeros((len(intercept), design.n_features))
-    if len(selected):
-        to_unit_variance = np.sqrt(design.n_samples)
-        if design.n_samples * len(selected) > MAX_DENSE_ENTRIES:
-            weights, intercept = _iterative_logistic(design.take(selected), target, len(intercept))
-        else:
-            model = LogisticRegression(max_iter=MAX_ITERATIONS)
-            model.fit(design.columns(selected) * to_unit_variance, target.values)
-            weights, intercept = model.coef_, model.intercept_
-        coef[:, selected] = weights * to_unit_variance / design.scale[selected]
-        intercept = intercept - coef @ design.mean
-    return coef, intercept
+    coef = np.zeros((len(intercept), raw.n_features))
+    along = np.zeros((len(intercept), directions.shape[1]))
+    if len(selected) or directions.size:
+        # With the covariates taken out of the columns, the penalty cannot trade one for the other.
+        design = without(raw.take(selected), directions) if len(selected) else None
+        weights, intercept = _logistic(design, directions, target, len(intercept))
+        weights, along = np.hsplit(weights * np.sqrt(raw.n_samples), [len(selected)])
+        if design is not None:
+            coef[:, selected] = weights / design.scale
+        intercept = intercept - coef @ raw.mean
+    left = directions @ along.T
+    if directions.size:
+        left -= _centred_product(raw, coef, selected)
+    return LinearFit(coef, intercept, problem.covariates.coefficients(left).T)
+
+
+def _centred_product(raw: DataDesign, coef: Floats, used: Indices) -> Floats:
+    """(X - its means) @ coef.T, for coefficients that are zero off `used`."""
+    return raw.combine((coef[..., used] * raw.scale[used]).T, used)
+
+
+def _logistic(
+    design: DataDesign | None, directions: Floats, target: Target, n_rows: int
+) -> tuple[Floats, Floats]:
+    """Weights of the columns and then the directions, all at unit variance, and the intercepts."""
+    if design is not None and design.n_samples * design.n_features > MAX_DENSE_ENTRIES:
+        return _iterative_logistic(design, directions, target, n_rows)
+    columns = directions if design is None else np.hstack([design.columns(slice(None)), directions])
+    model = LogisticRegression(max_iter=MAX_ITERATIONS)
+    model.fit(columns * np.sqrt(len(columns)), target.values)
+    return model.coef_, model.intercept_
 
 
 def _iterative_ridge(design: DataDesign, response: Floats, penalty: float) -> Floats:
@@ -73,20 +110,25 @@ def _iterative_ridge(design: DataDesign, response: Floats, penalty: float) -> Fl
     return lsqr(operator, response, damp=np.sqrt(penalty), iter_lim=MAX_ITERATIONS)[0]
 
 
-def _iterative_logistic(design: DataDesign, target: Target, n_rows: int) -> tuple[Floats, Floats]:
-    """`LogisticRegression`'s fit to the columns at unit variance, through products alone."""
+def _iterative_logistic(
+    design: DataDesign, directions: Floats, target: Target, n_rows: int
+) -> tuple[Floats, Floats]:
+    """`LogisticRegression`'s fit, through products alone."""
     labels = target.values[:, None] == np.arange(len(target.classes))
-    gain = np.sqrt(design.n_samples)
+    gain, p = np.sqrt(design.n_samples), design.n_features
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
         intercept, weights = parameters[:n_rows], parameters[n_rows:].reshape(-1, n_rows)
         scores = np.zeros(labels.shape)  # of two classes, the first keeps the score 0
-        scores[:, -n_rows:] = gain * design.combine(weights) + intercept
+        scores[:, -n_rows:] = gain * (design.combine(weights[:p]) + directions @ weights[p:])
+        scores[:, -n_rows:] += intercept
         log_probabilities = log_softmax(scores, axis=1)
         errors = (np.exp(log_probabilities) - labels)[:, -n_rows:]
-        gradient = np.append(errors.sum(axis=0), gain * design.correlate(errors) + weights)
+        slopes = np.vstack([design.correlate(errors), directions.T @ errors])
+        gradient = np.append(errors.sum(axis=0), gain * slopes + weights)
         return (weights**2).sum() / 2 - log_probabilities[labels].sum(), gradient
 
-    start, options = np.zeros((design.n_features + 1) * n_rows), {"maxiter": MAX_ITERATIONS}
+    start = np.zeros((1 + p + directions.shape[1]) * n_rows)
+    options = {"maxiter": MAX_ITERATIONS}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
     return best[n_rows:].reshape(-1, n_rows).T, best[:n_rows]

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from skrw._checks import check_number
 from skrw._design import SPARSE_FORMATS, data_design
 from skrw._parallel import Runner
-from skrw._target import read_target
+from skrw._problem import read_problem
 from skrw._typing import Floats
 from skrw.graphlets import (
     Auto,
@@ -26,6 +26,7 @@ def graphlet_scores(
     X: Any,
     y: Any,
     *,
+    covariates: Any = None,
     max_graphlet_size: int = 2,
     graph: Any = None,
     graph_threshold: float | Auto = "auto",
@@ -47,6 +48,8 @@ def graphlet_scores(
         The features.
     y : array-like of shape (n_samples,)
         Numbers or classes. With classes, a feature gets its best score for any of them.
+    covariates : array-like of shape (n_samples, n_covariates), default=None
+        Taken out of `X` and `y` first. Strings and categoricals count as factors.
     noise_std : float or "auto", default="auto"
         "auto" is the standard deviation of `y`: to one graphlet, all other effects are noise.
 
@@ -65,19 +68,19 @@ def graphlet_scores(
     >>> SelectKBest(graphlet_scores, k=2).fit(X, y).get_feature_names_out().tolist()
     ['bmi', 's5']
     """
-    check_number("noise_std", noise_std, above=0, also=["auto"])
+    noise_std = check_number("noise_std", noise_std, above=0, also=["auto"])
     settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
     runner = Runner(n_jobs, verbose)
     X = check_array(X, SPARSE_FORMATS, ensure_min_samples=MIN_SAMPLES, input_name="X")
-    target, design = read_target(y, X.shape[0], target_type), data_design(X)
+    problem = read_problem(data_design(X), y, covariates, target_type)
+    design = problem.design
     found = build_graph(design, settings, draw_seed(random_state), runner)
     log_pvalues = []
-    for response in target.responses.T:
-        noise = (
-            linalg.norm(response) / np.sqrt(len(response) - 1) if noise_std == "auto" else noise_std
-        )
+    for response in problem.responses.T:
+        spread = linalg.norm(response) / np.sqrt(design.freedom)
+        noise = spread if noise_std == "auto" else noise_std
         check_scale(response, noise)
         z = design.correlate(response) / noise
         edges = found.around_strongest(z, runner).matrix
-        log_pvalues.append(graphlet_log_pvalues(design, edges, z, max_graphlet_size, runner))
+        log_pvalues.append(graphlet_log_pvalues(design, edges, z, found.max_graphlet_size, runner))
     return np.abs(np.min(log_pvalues, axis=0)) / np.log(10)

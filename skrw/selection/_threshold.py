@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from skrw._checks import check_number, unchanged_on_error
-from skrw._design import DataDesign
-from skrw._target import Target
+from skrw._problem import Problem
 from skrw._typing import Floats
 from skrw.selection._base import PredictingSelector
 from skrw.stats import _feature_choice as hc
@@ -18,20 +17,20 @@ from skrw.stats._marginal import marginal_scores
 class _ThresholdSelector(PredictingSelector):
     noise_std: float | str
 
-    def _score(self, X: Any, y: Any) -> tuple[DataDesign, Target, Floats]:
+    def _score(self, X: Any, y: Any, covariates: Any) -> tuple[Problem, Floats]:
         """Validate, and compute z-scores, which have a sign unless there are over two classes."""
-        check_number("noise_std", self.noise_std, above=0, also=["auto"])
-        design, target = self._read(X, y)
-        if isinstance(self.noise_std, str):
-            return design, target, marginal_scores(design, target)
-        z = design.correlate(target.responses) / self.noise_std
-        return design, target, z[:, 0] if z.shape[1] == 1 else np.abs(z).max(axis=1)
+        noise_std = check_number("noise_std", self.noise_std, above=0, also=["auto"])
+        problem = self._read(X, y, covariates)
+        if noise_std == "auto":
+            return problem, marginal_scores(problem.design, problem.target)
+        z = problem.design.correlate(problem.responses) / noise_std
+        return problem, z[:, 0] if z.shape[1] == 1 else np.abs(z).max(axis=1)
 
-    def _cut(self, design: DataDesign, target: Target, z: Floats, threshold: float) -> None:
+    def _cut(self, problem: Problem, z: Floats, threshold: float) -> None:
         self.scores_, self.threshold_ = np.abs(z), threshold
         self.pvalues_ = 2 * ndtr(-self.scores_)
-        selected = np.flatnonzero(design.varies & (self.scores_ >= threshold))
-        self._keep(design, target, selected, np.argsort(-self.scores_, kind="stable"))
+        selected = np.flatnonzero(problem.design.varies & (self.scores_ >= threshold))
+        self._keep(problem, selected, np.argsort(-self.scores_, kind="stable"))
 
 
 class HardThresholdSelector(_ThresholdSelector):
@@ -47,6 +46,8 @@ class HardThresholdSelector(_ThresholdSelector):
         With "auto", z is the normal score of the t test of a feature against y, or of the F test
         for three or more classes. With a number, z is the inner product of y and the centred
         column of norm 1, over that number; for classes, the largest over their indicators.
+    missing : {"raise", "mean"}, default="raise"
+        "mean" reads NaN in X as its column's mean in `fit`.
     min_features_to_select : int, default=1
         `transform` makes up this many columns with the best of those that did not pass.
     target_type : {"auto", "continuous", "classes"}, default="auto"
@@ -61,6 +62,8 @@ class HardThresholdSelector(_ThresholdSelector):
     coef_, intercept_ : ndarray, or a float intercept for a continuous y
         A joint fit on the features that passed, in the units of X and y: least squares, ridge
         where that is ill-posed, or logistic regression for classes.
+    covariate_coef_, covariate_means_, covariate_names_
+        After a fit with covariates, as in `GraphletScreeningSelector`.
     support_ : ndarray of shape (n_features,)
         The mask that `transform` applies.
     target_type_ : str
@@ -85,25 +88,28 @@ class HardThresholdSelector(_ThresholdSelector):
         *,
         threshold: float | None = None,
         noise_std: float | str = "auto",
+        missing: str = "raise",
         min_features_to_select: int = 1,
         target_type: str = "auto",
     ) -> None:
         self.q = q
         self.threshold = threshold
         self.noise_std = noise_std
+        self.missing = missing
         self.min_features_to_select = min_features_to_select
         self.target_type = target_type
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Score and select the columns of X, which may be sparse or memory-mapped."""
+    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+        """Score and select the columns of X, which may be sparse or memory-mapped.
+
+        Each is tested given the `covariates`, an array or frame with a row for each sample.
+        """
         with unchanged_on_error(self):
-            check_number("q", self.q, at_least=0)
-            check_number("threshold", self.threshold, at_least=0, also=[None])
-            design, target, z = self._score(X, y)
-            from_q = math.sqrt(2 * self.q * math.log(design.n_features))
-            self._cut(
-                design, target, z, from_q if self.threshold is None else float(self.threshold)
-            )
+            q = check_number("q", self.q, at_least=0)
+            threshold = check_number("threshold", self.threshold, at_least=0, also=[None])
+            problem, z = self._score(X, y, covariates)
+            from_q = math.sqrt(2 * q * math.log(len(z)))
+            self._cut(problem, z, from_q if threshold is None else float(threshold))
         return self
 
 
@@ -120,7 +126,7 @@ class HCThresholdSelector(_ThresholdSelector):
     null : {"auto", "empirical", "theoretical"}, default="auto"
         "empirical" first standardises the scores by their own mean and standard deviation.
         "auto" does so from 200 features on.
-    noise_std, min_features_to_select, target_type
+    noise_std, missing, min_features_to_select, target_type
         As in `HardThresholdSelector`.
 
     Attributes
@@ -148,21 +154,27 @@ class HCThresholdSelector(_ThresholdSelector):
         *,
         null: str = "auto",
         noise_std: float | str = "auto",
+        missing: str = "raise",
         min_features_to_select: int = 1,
         target_type: str = "auto",
     ) -> None:
         self.alpha0 = alpha0
         self.null = null
         self.noise_std = noise_std
+        self.missing = missing
         self.min_features_to_select = min_features_to_select
         self.target_type = target_type
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Score and select the columns of X, which may be sparse or memory-mapped."""
+    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+        """Score and select the columns of X, which may be sparse or memory-mapped.
+
+        Each is tested given the `covariates`, an array or frame with a row for each sample.
+        """
         with unchanged_on_error(self):
             hc.check_settings(self.alpha0, self.null)
-            design, target, z = self._score(X, y)
-            self.null_ = hc.resolve_null(self.null, design.varies)
-            z = hc.standardise(z, design.varies, self.null_, signed=target.responses.shape[1] == 1)
-            self._cut(design, target, z, hc.choose_threshold(z, design.varies, self.alpha0))
+            problem, z = self._score(X, y, covariates)
+            varies, is_signed = problem.design.varies, problem.target.responses.shape[1] == 1
+            self.null_ = hc.resolve_null(self.null, varies)
+            z = hc.standardise(z, varies, self.null_, signed=is_signed)
+            self._cut(problem, z, hc.choose_threshold(z, varies, self.alpha0))
         return self

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from skrw._checks import check_number
 from skrw._design import BLOCK_ENTRIES, SPARSE_FORMATS, DataDesign, data_design, spans
 from skrw._parallel import Runner
-from skrw._target import read_target
+from skrw._problem import Problem, read_problem
 from skrw._typing import Floats, Indices, Mask
 from skrw.stats._marginal import marginal_scores, null_shapes, response_basis
 from skrw.stats._resampling import count_reaching, hc_of_scores, pvalue_bounds, resampled_pvalue
@@ -17,12 +17,15 @@ from skrw.stats._result import SignificanceResult
 
 # Each batch of permutations is one pass over X, so even a very wide X takes this many responses.
 MIN_RESPONSES = 16
+# Rows whose covariates differ by less than this many standard deviations are alike.
+ALIKE = 1e-4
 
 
 def association_test(
     X: Any,
     y: Any,
     *,
+    covariates: Any = None,
     n_resamples: int = 999,
     target_type: str = "auto",
     rng: Any = None,
@@ -40,6 +43,10 @@ def association_test(
         It may be memory-mapped. Constant columns are left out.
     y : array-like of shape (n_samples,)
         Numbers or class labels.
+    covariates : array-like of shape (n_samples, n_covariates), default=None
+        Each feature is tested given these. Strings and categoricals count as factors. Those that
+        were regressed out of both `X` and `y` beforehand are recognised only if there are up to
+        500 rows, and more columns. Otherwise pass them here too, or the test rejects too often.
     n_resamples : int, default=999
         The number of permutations. The smallest possible P-value is ``1 / (n_resamples + 1)``.
     target_type : {"auto", "continuous", "classes"}, default="auto"
@@ -54,6 +61,12 @@ def association_test(
     SignificanceResult
         `statistic` and `pvalue`. Above 1e300 the statistic keeps only its order, not its value.
 
+    Notes
+    -----
+    With covariates, the residuals of `y` are permuted and the covariates taken out again (Freedman
+    and Lane), which holds the level closely but not exactly. If they sort the rows into a few
+    groups, as a factor does, rows are permuted within their groups, and that is exact.
+
     Examples
     --------
     >>> import numpy as np
@@ -62,32 +75,56 @@ def association_test(
     >>> association_test(X, X[:, 0] + X[:, 1] > 0, n_resamples=99, rng=0).pvalue
     0.01
     """
-    check_number("n_resamples", n_resamples, at_least=1, integer=True)
-    check_number("n_jobs", n_jobs, integer=True, also=[None])
+    n_resamples = check_number("n_resamples", n_resamples, at_least=1, integer=True)
+    n_jobs = check_number("n_jobs", n_jobs, integer=True, also=[None])
     X = check_array(X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=3, input_name="X")
-    n = X.shape[0]
-    target, design = read_target(y, n, target_type), data_design(X)
-    tested = design.varies
+    problem = read_problem(data_design(X), y, covariates, target_type)
+    design, tested = problem.design, problem.design.varies
     if not tested.any():
         return SignificanceResult(-np.inf, 1.0)
-    statistic = hc_of_scores(marginal_scores(design, target)[tested])
+    statistic = hc_of_scores(marginal_scores(design, problem.target)[tested])
 
-    basis = response_basis(target)
+    basis = response_basis(design, problem.target)
     bounds = pvalue_bounds(statistic, int(tested.sum()))
-    cutoffs = betainccinv(*null_shapes(*basis.shape), bounds)
+    cutoffs = betainccinv(*null_shapes(design.freedom + 1, basis.shape[1]), bounds)
     responses = max(BLOCK_ENTRIES // max(X.shape), MIN_RESPONSES)
     sizes = [span.stop - span.start for span in spans(n_resamples, responses // basis.shape[1])]
-    rng = np.random.default_rng(rng)
-    orders = (rng.permuted(np.tile(np.arange(n), (size, 1)), axis=1) for size in sizes)
-    tasks = ((design, tested, basis, order, cutoffs) for order in orders)
+    rng, strata = np.random.default_rng(rng), _strata(problem)
+    tasks = ((design, tested, basis, _orders(strata, size, rng), cutoffs) for size in sizes)
     counts = Runner(n_jobs).map(_count_reaching, tasks, total=len(sizes), stage="Permutations")
     return SignificanceResult(statistic, resampled_pvalue(sum(counts), n_resamples))
+
+
+def _strata(problem: Problem) -> list[Indices]:
+    """The groups of rows with the same covariates; one of all rows if those are too small."""
+    n = problem.design.n_samples
+    directions = np.hstack([problem.covariates.directions, problem.regressed])
+    # Rows that differ at all differ along a random combination.
+    key = directions @ np.random.default_rng(0).standard_normal(directions.shape[1]) * np.sqrt(n)
+    order = np.argsort(key, kind="stable")
+    starts = np.flatnonzero(np.diff(key[order]) > ALIKE) + 1
+    # Variation between the groups is never permuted, so most of the freedom must lie within.
+    if 2 * (n - 1 - len(starts)) < problem.design.freedom:
+        return [np.arange(n)]
+    return sorted(map(np.sort, np.split(order, starts)), key=lambda rows: rows[0])
+
+
+def _orders(strata: list[Indices], count: int, rng: np.random.Generator) -> Indices:
+    """`count` permutations of the rows, each within the strata."""
+    orders = np.empty((count, sum(map(len, strata))), dtype=np.intp)
+    for rows in strata:
+        orders[:, rows] = rng.permuted(np.tile(rows, (count, 1)), axis=1)
+    return orders
 
 
 def _count_reaching(
     design: DataDesign, tested: Mask, basis: Floats, orders: Indices, cutoffs: Floats
 ) -> int:
     """How many of the `orders` of the rows reach the cutoffs, which are values of R²."""
-    projections = design.correlate(basis[orders.T].reshape(len(basis), -1))[tested]
-    projections = projections.reshape(-1, len(orders), basis.shape[1])
+    n, rank = basis.shape
+    permuted = basis[orders.T].reshape(n, -1)
+    if design.freedom < n - 1:  # what the covariates leave of each must be orthonormal again
+        left = design.whiten(permuted).reshape(n, -1, rank).swapaxes(0, 1)
+        permuted = np.linalg.qr(left)[0].swapaxes(0, 1).reshape(n, -1)
+    projections = design.correlate(permuted)[tested].reshape(-1, len(orders), rank)
     return count_reaching(np.einsum("jbk,jbk->bj", projections, projections), cutoffs)

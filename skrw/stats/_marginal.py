@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from skrw._covariates import orthonormal
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
 from skrw._target import Target
 from skrw._typing import Floats
@@ -23,7 +24,7 @@ def marginal_scores(design: DataDesign, target: Target) -> Floats:
     The score has the sign of the correlation with a numeric y or with the second of two classes.
     With more classes it is not negative. A constant column scores 0.
     """
-    basis = response_basis(target)
+    basis = response_basis(design, target)
     projections = design.correlate(basis)
     explained = np.minimum(np.einsum("jk,jk->j", projections, projections), 1)
     unexplained = 1 - explained
@@ -33,18 +34,19 @@ def marginal_scores(design: DataDesign, target: Target) -> Floats:
         columns -= columns.mean(axis=0)
         residuals = columns - basis @ (basis.T @ columns)
         unexplained[close[span]] = np.maximum((residuals**2).sum(axis=0), PERFECT_FIT)
-    log_pvalues = log_f_tail(explained, unexplained, *basis.shape)
+    log_pvalues = log_f_tail(explained, unexplained, design.freedom + 1, basis.shape[1])
     scores = np.abs(special.ndtri_exp(log_pvalues - np.log(2)))
     scores[explained == 0] = 0
     return scores * np.sign(projections[:, 0]) if basis.shape[1] == 1 else scores
 
 
-def response_basis(target: Target) -> Floats:
-    """Orthonormal columns that span the centred responses; a single one points along y."""
+def response_basis(design: DataDesign, target: Target) -> Floats:
+    """Orthonormal columns that span the whitened responses; a single one points along y."""
     responses = target.responses
     if responses.shape[1] > 1:
-        return np.linalg.qr(responses[:, 1:])[0]  # centred indicators sum to zero
-    responses = responses / np.abs(responses).max()
+        contrasts = np.linalg.qr(responses[:, 1:])[0]  # centred indicators sum to zero
+        return orthonormal(design.whiten(contrasts))[0]  # covariates may explain some of them
+    responses = design.whiten(responses / np.abs(responses).max())
     return responses / np.linalg.norm(responses)
 
 

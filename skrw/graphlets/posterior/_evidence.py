@@ -64,7 +64,7 @@ class Evidence:
 
     @property
     def freedom(self) -> float:
-        return np.inf if self.response is None else len(self.response) - 1
+        return self.design.freedom if isinstance(self.design, DataDesign) else np.inf
 
     @property
     def noise_error(self) -> float:

@@ -1,0 +1,213 @@
+"""Covariates as numbers, and as the directions of the rows that they span."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import linalg, sparse
+
+from skrw._design import data_design
+from skrw._target import is_categorical
+from skrw._typing import Floats
+
+# A combination of unit columns that is shorter than this is rounding, even of single precision.
+COLLINEAR = 1e-6
+# An error lists this many labels.
+SHOWN_LABELS = 5
+
+Labels = list[str] | None  # of the columns, if the user gave any
+Levels = list[str] | None  # of a factor; None for a column of numbers
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A column for each numeric covariate, and an indicator for each level of each factor."""
+
+    matrix: Floats
+    labels: Labels
+    levels: list[Levels]
+    mean: Floats
+    directions: Floats  # orthonormal, and equal to (matrix - mean) @ to_directions
+    to_directions: Floats
+
+    @classmethod
+    def read(cls, covariates: Any, n_samples: int) -> Self:
+        """Validate what the user passed to `fit`. None gives no columns."""
+        columns, labels = ([], None) if covariates is None else _split(covariates, n_samples)
+        levels = [_levels(column) for column in columns]
+        blocks = [_encode(*pair) for pair in zip(columns, levels, strict=True)]
+        matrix = np.hstack([np.empty((n_samples, 0)), *blocks])
+        design = data_design(matrix)
+        unit = design.columns(slice(None))
+        directions, to_directions = orthonormal(unit - unit.mean(axis=0))
+        to_directions[design.varies] /= design.scale[design.varies, None]
+        to_directions[~design.varies] = 0
+        return cls(matrix, labels, levels, design.mean, directions, to_directions)
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each column of `matrix`, such as "age" or "sex=F"."""
+        labels = self.labels or [f"c{k}" for k in range(len(self.levels))]
+        return [
+            label if level is None else f"{label}={level}"
+            for label, levels in zip(labels, self.levels, strict=True)
+            for level in levels or [None]  # type: ignore[list-item]
+        ]
+
+    def coefficients(self, responses: Floats) -> Floats:
+        """Least squares on the centred columns. Collinear ones share their effect."""
+        return self.to_directions @ (self.directions.T @ responses)
+
+
+def centred_covariates(
+    covariates: Any, n_samples: int, labels: Labels, levels: list[Levels], mean: Floats
+) -> Floats:
+    """New rows, coded and centred as in `fit`. A level that it did not see counts as average."""
+    columns, given = _split(covariates, n_samples)
+    if labels is not None and given is not None and given != labels:
+        columns = [columns[k] for k in _match(labels, given)]
+    if len(columns) != len(levels):
+        raise ValueError(f"covariates has {len(columns)} columns, but fit was given {len(levels)}.")
+    blocks, start = [], 0
+    for column, known in zip(columns, levels, strict=True):
+        block = _encode(column, known)
+        is_seen = known is None or block.any(axis=1, keepdims=True)
+        blocks.append((block - mean[start : start + block.shape[1]]) * is_seen)
+        start += block.shape[1]
+    return np.hstack([np.empty((n_samples, 0)), *blocks])
+
+
+def orthonormal(columns: Floats, shortest: float = COLLINEAR) -> tuple[Floats, Floats]:
+    """A basis of the span of columns of norm up to 1, and the weights that make it of them."""
+    if not columns.size:
+        return columns, np.empty((0, 0))
+    left, values, right = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
+    kept = values > shortest
+    return left[:, kept], right[kept].T / values[kept]
+
+
+class _Column(NamedTuple):
+    name: str  # for messages
+    values: Any  # floats, or the text of each row's level
+    is_factor: bool
+
+
+def _split(covariates: Any, n_samples: int) -> tuple[list[_Column], Labels]:
+    series, labels = _series(covariates)
+    for values in series:
+        if len(values) != n_samples:
+            raise ValueError(
+                "X and covariates have inconsistent numbers of samples: X has "
+                f"{n_samples}, covariates has {len(values)}."
+            )
+    names = map(repr, labels or range(len(series)))
+    return [_read_column(*pair) for pair in zip(names, series, strict=True)], labels
+
+
+def _series(covariates: Any) -> tuple[Sequence[Any], Labels]:
+    """The columns, each with its own dtype, and their labels. A default index counts as none."""
+    if hasattr(covariates, "columns"):
+        labels = list(covariates.columns)
+        if hasattr(covariates, "iloc"):
+            series = [covariates.iloc[:, k] for k in range(len(labels))]
+        else:
+            series = [covariates[label] for label in labels]
+        return series, None if labels == list(range(len(labels))) else list(map(str, labels))
+    if getattr(covariates, "ndim", len(getattr(covariates, "shape", ()))) == 1:
+        if fields := getattr(getattr(covariates, "dtype", None), "names", None):
+            return [covariates[field] for field in fields], list(fields)
+        name = getattr(covariates, "name", None) if hasattr(covariates, "to_frame") else None
+        if not sparse.issparse(covariates):
+            return [covariates], [name] if isinstance(name, str) and name else None
+    if sparse.issparse(covariates):
+        covariates = covariates.toarray()
+    # Objects, or NumPy would turn the numbers in a list that also holds strings into text.
+    table = np.asanyarray(covariates, dtype=None if hasattr(covariates, "dtype") else object)
+    if table.ndim not in (1, 2):
+        raise ValueError(
+            "covariates must be an array or frame with a row for each sample; got "
+            f"{type(covariates).__name__} of shape {table.shape}."
+        )
+    return [table] if table.ndim == 1 else list(np.ma.asarray(table).T), None
+
+
+def _read_column(name: str, series: Any) -> _Column:
+    values = np.asarray(series)
+    is_factor = is_categorical(series)
+    if (isinstance(series, np.ma.MaskedArray) and np.ma.is_masked(series)) or _has_gaps(values):
+        raise ValueError(
+            f"covariates contains missing values (NaN) in column {name}. Fill them in, or drop "
+            "those rows."
+        )
+    items = values.tolist() if values.dtype.kind in "OUST" or is_factor else []
+    is_text = [isinstance(item, str | bytes) for item in items]
+    if is_factor or (items and all(is_text)):
+        return _Column(name, np.array([_level(item) for item in items]), is_factor=True)
+    if any(is_text):
+        raise ValueError(f"covariates mixes strings with numbers in column {name}.")
+    try:
+        numbers = values.astype(np.float64, casting="unsafe" if items else "same_kind")
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"covariates must hold numbers, strings or categoricals, in rows of equal length; "
+            f"column {name} has values such as {values[0]!r}."
+        ) from error
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"covariates contains infinity in column {name}.")
+    return _Column(name, numbers, is_factor=False)
+
+
+def _has_gaps(values: Any) -> bool:
+    if values.dtype.kind not in "OT":
+        return bool((values != values).any())
+    try:
+        return any(value is None or np.any(value != value) for value in values)
+    except TypeError:  # pandas.NA is neither equal nor unequal to itself
+        return True
+
+
+def _level(value: Any) -> str:
+    """A level as text, the same for 1 and 1.0."""
+    if isinstance(value, Real) and float(value).is_integer():
+        return str(int(value))  # type: ignore[call-overload]
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def _levels(column: _Column) -> Levels:
+    if not column.is_factor:
+        return None
+    levels = np.unique(column.values).tolist()
+    if len(levels) >= len(column.values) - 1:  # refused before n × n indicators are built
+        raise ValueError(
+            f"covariates leave no degrees of freedom: column {column.name} is a factor with "
+            f"{len(levels)} levels in {len(column.values)} rows. Drop it, or pass it as numbers."
+        )
+    return levels
+
+
+def _encode(column: _Column, levels: Levels) -> Floats:
+    if levels is None:
+        if column.is_factor:
+            raise ValueError(f"covariates has a factor in column {column.name}; fit saw numbers.")
+        return column.values[:, None]
+    text = column.values if column.is_factor else np.array(list(map(_level, column.values)))
+    indicators = text[:, None] == np.array(levels)
+    if not (column.is_factor or indicators.any()):
+        raise ValueError(
+            f"covariates has numbers in column {column.name}; fit saw a factor with levels such "
+            f"as {levels[:SHOWN_LABELS]}."
+        )
+    return indicators.astype(np.float64)
+
+
+def _match(labels: list[str], given: list[str]) -> list[int]:
+    """The position in `given` of each label."""
+    if sorted(given) != sorted(labels) or len(set(labels)) < len(labels):
+        absent, new = sorted(set(labels) - set(given)), sorted(set(given) - set(labels))
+        raise ValueError(
+            "The columns of covariates do not match those of fit one to one. Missing: "
+            f"{absent[:SHOWN_LABELS]}; not seen in fit: {new[:SHOWN_LABELS]}."
+        )
+    return [given.index(label) for label in labels]
