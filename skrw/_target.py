@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -14,6 +15,7 @@ from skrw._typing import Floats, Indices
 
 # Whole numbers with this many distinct values may as well be class codes as measurements.
 AMBIGUOUS_LEVELS = range(3, 11)
+SEQUENCES = (tuple, list, set, dict, np.ndarray, np.void)
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def read_groups(y: Any, n_samples: int) -> Indices:
     Numbers are labels if they take two values, or are whole and each comes twice on average.
     """
     single = np.zeros(n_samples, dtype=np.intp)
-    if y is None or np.asarray(y).shape[1:] not in ((), (1,)):
+    if y is None or np.shape(y)[1:] not in ((), (1,)):  # a later step may model several outputs
         return single
     levels, codes = np.unique(_as_vector(y, n_samples), return_inverse=True)
     if len(levels) == n_samples:
@@ -81,8 +83,29 @@ def is_categorical(y: Any) -> bool:
     return any(str(dtype).lower().startswith(("categor", "enum")) for dtype in dtypes)
 
 
+def _one_output(y: Any) -> Any:
+    """y as an array, unless it is a kind of target that there is no model for."""
+    if sparse.issparse(y) and y.shape[1:] in ((), (1,)):
+        y = y.toarray()
+    is_record = str(getattr(y, "dtype", "")).startswith("Struct")  # of polars
+    y = y if sparse.issparse(y) else np.asarray(y)
+    if is_record or y.dtype.names:
+        raise ValueError(
+            "y holds records, as a survival target of events and times does. skrw has no model for "
+            "survival times or several outputs: pass one number or class label for each sample."
+        )
+    is_nested = y.dtype == object and any(isinstance(value, SEQUENCES) for value in y.flat)
+    if is_nested or y.shape[1:] not in ((), (1,)):
+        found = "a sequence for each sample" if is_nested else f"shape {y.shape}"
+        raise ValueError(
+            f"y should be a 1d array, but has {found}. skrw has no model for several outputs or "
+            "survival times: pass one number or class label for each sample."
+        )
+    return y
+
+
 def _as_vector(y: Any, n_samples: int) -> Any:
-    y = column_or_1d(np.asarray(y), warn=True)
+    y = column_or_1d(_one_output(y), warn=True)
     if len(y) != n_samples:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: X has {n_samples}, y has {len(y)}."
