@@ -10,7 +10,8 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._checks import check_number, check_option
+from skrw._checks import check_number, check_option, plain
+from skrw._quiet import warn_of_empty_selection
 from skrw._stored import DefaultsMixin
 from skrw._target import read_target
 from skrw._typing import Floats, Indices, Mask
@@ -177,7 +178,7 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
 
     def _threshold(self, scores: Floats, varies: Mask) -> float:
         if self.threshold is not None:
-            return float(self.threshold)
+            return float(plain(self.threshold))
         return hc.choose_threshold(scores, varies, self.alpha0, ALPHA0_IF_FEW)
 
     def _room(self, sample: Sample) -> int:
@@ -208,10 +209,9 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
         if not len(self.selected_):
             best = np.abs(scores).max(axis=0).argmax()
             self.support_[best] = varies[best]
-            warnings.warn(
-                "No feature passed, so coef_ is all zero and the priors decide; transform keeps "
-                f"the {self.support_.sum()} best.",
-                UserWarning,
+            warn_of_empty_selection(
+                "coef_ is all zero and the priors decide; transform keeps the "
+                f"{self.support_.sum()} best.",
                 stacklevel=3,
             )
         elif self.rule == "soft" and not self.coef_.any():

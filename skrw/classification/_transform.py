@@ -8,6 +8,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._checks import check_option
+from skrw._sparse import handed_out
 from skrw._stored import DefaultsMixin
 from skrw._target import read_groups
 from skrw._typing import Floats
@@ -60,7 +61,7 @@ class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, 
         components = noise.transform(self.kind) @ sparse.diags_array(gain, format="csr")
 
         validate_data(self, X, skip_check_array=True)
-        self.mean_, self.components_ = noise.sample.centre, components
+        self.mean_, self.components_ = noise.sample.centre, handed_out(components)
         return self
 
     def transform(self, X: Any) -> Floats:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from skrw._checks import check_number, unchanged_on_error
 from skrw._design import SPARSE_FORMATS, DataDesign, data_design
+from skrw._sparse import handed_out
 from skrw._stored import DefaultsMixin
 from skrw._typing import Floats
 from skrw.stats._bands import band_tests
@@ -67,14 +68,14 @@ class HCBandwidth(DefaultsMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Test each lag of `X`, a dense, sparse or memory-mapped matrix. `y` is ignored."""
         with unchanged_on_error(self):
-            check_number("max_bandwidth", self.max_bandwidth, at_least=1, integer=True)
-            check_number("alpha", self.alpha, above=0, below=1)
+            widest = check_number("max_bandwidth", self.max_bandwidth, at_least=1, integer=True)
+            alpha = check_number("alpha", self.alpha, above=0, below=1)
             # A correlation has n - 2 degrees of freedom.
             X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=3)
             design = data_design(X)
-            lags = lagged_correlations(design, min(int(self.max_bandwidth), design.n_features - 1))
+            lags = lagged_correlations(design, min(widest, design.n_features - 1))
             self.scores_, self.pvalues_ = band_tests(lags, design.varies, design.n_samples)
-            rejected = np.flatnonzero(self.pvalues_ * len(self.pvalues_) <= self.alpha) + 1
+            rejected = np.flatnonzero(self.pvalues_ * len(self.pvalues_) <= alpha) + 1
             self.bandwidth_ = int(rejected.max(initial=0))
             self.covariance_ = _banded_covariance(design, lags.correlations[: self.bandwidth_])
             self.location_ = design.mean
@@ -90,4 +91,4 @@ def _banded_covariance(design: DataDesign, bands: list[Floats]) -> sparse.csr_ar
     deviation = design.scale / np.sqrt(design.n_samples)
     upper = [band * deviation[:-lag] * deviation[lag:] for lag, band in enumerate(bands, start=1)]
     offsets = list(range(-len(bands), len(bands) + 1))
-    return sparse.diags_array([*upper[::-1], deviation**2, *upper], offsets=offsets, format="csr")
+    return handed_out(sparse.diags_array([*upper[::-1], deviation**2, *upper], offsets=offsets))

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._checks import check_number
 from skrw._design import SAFE_NORMS, data_design
+from skrw._sparse import handed_out
 from skrw._stored import DefaultsMixin
 from skrw.covariance._cholesky import precision_factor
 
@@ -61,8 +62,8 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
 
     def _fit(self, X: Any, n_means: int) -> Self:
         """Fit to rows that lose a degree of freedom to each of `n_means` estimated means."""
-        check_number("alpha", self.alpha, above=0, below=1)
-        check_number("max_neighbors", self.max_neighbors, at_least=0, integer=True)
+        alpha = check_number("alpha", self.alpha, above=0, below=1)
+        neighbours = check_number("max_neighbors", self.max_neighbors, at_least=0, integer=True)
         design = data_design(check_array(X, ensure_min_samples=2, estimator=self, input_name="X"))
         varies, dof = design.varies, design.n_samples - n_means
         norms = design.scale[varies]
@@ -72,7 +73,7 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
                 "their precisions are beyond the range of floating point. Rescale X."
             )
         vectors = np.ascontiguousarray(design.columns(slice(None)).T)
-        factor = precision_factor(vectors, dof, self.alpha, self.max_neighbors)
+        factor = precision_factor(vectors, dof, alpha, neighbours)
 
         gain = np.ones(design.n_features)
         gain[varies] = np.sqrt(dof) / norms
@@ -83,7 +84,7 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
 
         validate_data(self, X, skip_check_array=True)
         self.location_ = design.mean
-        self.precision_ = sparse.csr_array((precision + precision.T) / 2)
+        self.precision_ = handed_out((precision + precision.T) / 2)
         self._log_determinant = 2 * float(np.log(factor.diagonal()).sum())
         return self
 

@@ -1,7 +1,6 @@
 """One trial of a method on data from the rare and weak model, for each task."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.base import clone
 
+from skrw._quiet import empty_selections_expected
 from skrw._typing import Floats
 from skrw.datasets import (
     make_block_precision,
@@ -37,9 +37,8 @@ class Trial:
 
     def errors(self, task: str, seeds: list[np.random.SeedSequence]) -> list[float]:
         """The error on the draw from each seed."""
-        with warnings.catch_warnings():
-            # Selecting nothing is the right answer over much of the diagram.
-            warnings.filterwarnings("ignore", "No feature passed", UserWarning)
+        # Selecting nothing is the right answer over much of the diagram.
+        with empty_selections_expected():
             return [getattr(self, task)(np.random.default_rng(seed)) for seed in seeds]
 
     def selection(self, rng: Generator) -> float:

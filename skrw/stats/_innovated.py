@@ -65,7 +65,7 @@ def innovated_higher_criticism(
     0.01
     """
     check_option("kind", kind, KINDS)
-    check_number("n_resamples", n_resamples, at_least=1, integer=True)
+    n_resamples = check_number("n_resamples", n_resamples, at_least=1, integer=True)
     y = read_vector("y", y)
     p = len(y)
     unit, scale = read_precision(precision, p)

@@ -36,8 +36,8 @@ def likelihood_ratio(z: Any, epsilon: float, tau: float) -> float:
     >>> round(likelihood_ratio([0.1, -0.7, 4.0], epsilon=0.1, tau=3), 2)
     4.99
     """
-    check_number("epsilon", epsilon, at_least=0, at_most=1)
-    check_number("tau", tau)
+    epsilon = check_number("epsilon", epsilon, at_least=0, at_most=1)
+    tau = check_number("tau", tau)
     z, epsilon, tau = read_vector("z", z), float(epsilon), float(tau)
     return float(np.logaddexp(log1p(-epsilon), xlogy(1, epsilon) + tau * (z - tau / 2)).sum())
 
@@ -73,7 +73,7 @@ def nonnull_proportion(z: Any, *, alpha: float = 0.05) -> float:
     >>> round(nonnull_proportion(z), 2)
     0.09
     """
-    check_number("alpha", alpha, above=0, below=1)
+    alpha = check_number("alpha", alpha, above=0, below=1)
     pvalues = np.sort(2 * ndtr(-np.abs(read_vector("z", z))))
     p = len(pvalues)
     pvalues = pvalues[pvalues < 1]

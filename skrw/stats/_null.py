@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from skrw._checks import check_number, check_option
+from skrw._checks import check_number, check_option, make_plain, plain
 from skrw._typing import Floats
 from skrw.stats._crossing import MAX_EXACT_RANKS, crossing_probability
 from skrw.stats._input import rank_limit, read_probabilities
@@ -47,13 +47,14 @@ class HCNull:
     alpha0: float
 
     def __post_init__(self) -> None:
+        make_plain(self)
         check_number("p", self.p, at_least=1, integer=True)
         check_option("variant", self.variant, VARIANTS)
         rank_limit(self.p, self.alpha0)
 
     def sf(self, h: Any) -> Any:
         """P(HC > h), which keeps its relative accuracy however small it is."""
-        h = np.asarray(h, dtype=np.float64)
+        h = np.asarray(plain(h), dtype=np.float64)
         if np.isnan(h).any():
             raise ValueError("h contains NaN.")
         return np.where(h > LARGEST_LEVEL, 0.0, _tail(self, h))[()]
@@ -64,7 +65,7 @@ class HCNull:
 
     def isf(self, alpha: Any) -> Any:
         """The critical value: the h at which ``sf(h)`` is `alpha`."""
-        alpha = read_probabilities("alpha", alpha)
+        alpha = read_probabilities("alpha", plain(alpha))
         return np.reshape([critical_value(self, a) for a in alpha.flat], alpha.shape)[()]
 
 
@@ -134,5 +135,6 @@ def hc_null(p: Any, *, variant: str = "orthodox", alpha0: float = 0.5) -> HCNull
     >>> print(f"{hc_null(1000, variant='plus').isf(0.05):.2f}")
     3.15
     """
+    p = plain(p)
     is_whole = isinstance(p, float) and p.is_integer()  # such as 1e6
     return HCNull(int(p) if is_whole else p, variant, alpha0)

@@ -56,4 +56,4 @@ def count_reaching(magnitudes: Floats, cutoffs: Floats) -> int:
 
 def resampled_pvalue(reaching: int, n_resamples: int) -> float:
     """The data count as one more resample, which makes the test exact and its P-value positive."""
-    return (reaching + 1) / (int(n_resamples) + 1)
+    return (reaching + 1) / (n_resamples + 1)

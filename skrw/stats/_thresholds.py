@@ -32,7 +32,7 @@ def hard_threshold(z: Any, q: float = 1.0) -> Floats:
     >>> hard_threshold([0.3, -4.0, 1.2, 2.5]).tolist()
     [0.0, -4.0, 0.0, 2.5]
     """
-    check_number("q", q, at_least=0)
+    q = check_number("q", q, at_least=0)
     z = read_vector("z", z)
     return np.where(np.abs(z) >= math.sqrt(2 * q * math.log(len(z))), z, 0.0)
 
