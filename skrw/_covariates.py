@@ -163,7 +163,7 @@ def _has_gaps(values: Any) -> bool:
     if values.dtype.kind not in "OT":
         return bool((values != values).any())
     try:
-        return any(value is None or np.any(value != value) for value in values)
+        return any(v is None or (not isinstance(v, np.ndarray) and v != v) for v in values)
     except TypeError:  # pandas.NA is neither equal nor unequal to itself
         return True
 

@@ -7,7 +7,7 @@ freedom in which the noise happens to be zero, and any large selection would see
 import numpy as np
 from scipy import linalg
 
-from skrw._design import BLOCK_ENTRIES, DataDesign, spans
+from skrw._design import BLOCK_ENTRIES, DataDesign
 from skrw._typing import Floats, Indices
 
 # The first look costs n³, which up to here is small beside any fit.
@@ -39,10 +39,11 @@ def regressed_directions(design: DataDesign, responses: Floats) -> Floats:
     responses = responses / np.abs(responses).max(axis=0)
 
     # The null space of all columns lies within the sample's, so they are asked about that alone.
-    for span in spans(len(features), BLOCK_ENTRIES // n):
+    stride = 1 + len(features) * n // BLOCK_ENTRIES  # each block is spread over all of X
+    for start in range(stride):
         if not len(values):
             return none
-        along = design.take(features[span]).correlate(null)
+        along = design.take(features[start::stride]).correlate(null)
         total = np.diag(values) * seen + n * along.T @ along
         seen += len(along)
         values, turn = linalg.eigh(total / seen)

@@ -1,8 +1,13 @@
+from functools import partial
+
+import dask.array as da
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn import config_context
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 
 from skrw import GraphletScreeningCV, GraphletScreeningSelector
 from skrw.datasets import make_rare_weak_regression
@@ -55,3 +60,64 @@ def test_categories_that_are_fractions_are_tuned_like_any_labels():
     ]
     assert fits[0].best_score_ == fits[1].best_score_
     assert fits[0].classes_.tolist() == [0.5, 1.5]
+
+
+Quick = partial(GraphletScreeningCV, [3.0], [3.0], method="classic", noise_std=1.0)
+OUTER, INNER = np.arange(90) % 6, np.arange(90) // 15
+
+
+@pytest.mark.parametrize(
+    ("make", "params"),
+    [
+        (lambda: Quick(cv=GroupKFold(2)), {}),
+        (lambda: Quick(cv=GroupKFold(2)).set_fit_request(groups=True), {}),
+        (lambda: Quick(cv=GroupKFold(2)).set_fit_request(groups="inner"), {"inner": INNER}),
+        (lambda: Quick(cv=GroupKFold(2).set_split_request(groups="inner")), {"inner": INNER}),
+        (lambda: Quick(cv=2), {}),
+    ],
+    ids=["unasked", "requested", "alias for fit", "alias for the splitter", "not needed"],
+)
+def test_metadata_routing_takes_groups_to_the_splitter(make, params):
+    settings = {"cv": GroupKFold(2), "return_estimator": True, "return_indices": True}
+    with config_context(enable_metadata_routing=True):
+        found = cross_validate(make(), X, Y, params={"groups": OUTER, **params}, **settings)
+    fit, rows = found["estimator"][0], found["indices"]["train"][0]
+    groups = {} if fit.cv == 2 else {"groups": params.get("inner", OUTER)[rows]}
+    assert fit.best_score_ == Quick(cv=fit.cv).fit(X[rows], Y[rows], **groups).best_score_
+
+
+def test_groups_given_to_fit_reach_the_splitter_with_routing_on():
+    expected = Quick(cv=GroupKFold(2).split(X, Y, OUTER)).fit(X, Y).best_score_
+    with config_context(enable_metadata_routing=True):
+        assert Quick(cv=GroupKFold(2)).fit(X, Y, groups=OUTER).best_score_ == expected
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_metadata_that_nothing_takes_is_refused(routing):
+    with config_context(enable_metadata_routing=routing), pytest.raises(TypeError, match="weight"):
+        Quick().fit(X, Y, weight=OUTER)
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        pd.Series(np.float32(Y), index=np.arange(90)[::-1], name="trait"),
+        pd.Series((Y > 0) + 0.5, dtype="category"),
+        np.int8(Y * 3),
+    ],
+    ids=["series", "categorical", "int8"],
+)
+def test_a_scorer_gets_y_as_it_was_given(y):
+    seen = []
+    folds = [(np.arange(30, 90), np.arange(30))]
+    Quick(cv=folds, scoring=lambda fit, X, y: seen.append(y) or 0).fit(X, y)
+    assert (type(seen[0]), seen[0].dtype) == (type(y), y.dtype)
+    assert pd.Series(seen[0]).equals(pd.Series(y).iloc[:30])
+
+
+def test_rows_are_taken_from_any_kind_of_x(tmp_path):
+    np.save(tmp_path / "X.npy", X.T)
+    view = np.load(tmp_path / "X.npy", mmap_mode="r").T
+    expected = Quick(cv=2).fit(X, Y).best_score_
+    for form in (view, da.from_array(X, chunks=(40, 15)), pl.DataFrame(X), X.tolist()):
+        assert Quick(cv=2).fit(form, Y).best_score_ == pytest.approx(expected)

@@ -119,3 +119,29 @@ def test_constant_features_are_no_evidence(y):
 def test_bad_input_is_named(spoil, cause, X, y):
     with pytest.raises(ValueError, match=cause):
         association_test(*spoil(X, y))
+
+
+@pytest.mark.parametrize("n_classes", [None, 2, 3])
+def test_the_level_holds_with_covariates_that_drive_x_and_y(n_classes):
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(300):
+        covariates = rng.normal(size=(40, 10))
+        X = rng.normal(size=(40, 30)) + covariates @ rng.normal(size=(10, 30))
+        y = covariates[:, :2].sum(axis=1) + rng.normal(size=40)
+        if n_classes:
+            y = np.digitize(y, np.quantile(y, np.arange(1, n_classes) / n_classes)).astype(str)
+        pvalues.append(
+            association_test(X, y, covariates=covariates, n_resamples=19, rng=rng).pvalue
+        )
+    assert 0.02 <= np.mean(np.array(pvalues) <= 0.05) <= 0.085
+    assert 0.42 <= np.mean(np.array(pvalues) <= 0.5) <= 0.58
+
+
+def test_a_factor_gives_the_exact_test_within_its_levels():
+    # In each of two sites, 3 of 6 rows are cases and 3 carry the feature; 5 of those coincide.
+    site, is_case = np.repeat(["a", "b"], 6), np.tile(np.arange(6) < 3, 2)
+    feature = np.array([1, 1, 1, 0, 0, 0, 1, 1, 0, 1, 0, 0])
+    within = stats.hypergeom(6, 3, 3).pmf(range(4))
+    exact = 2 * np.convolve(within, within)[5:].sum()
+    result = association_test(feature[:, None], is_case, covariates=site, n_resamples=20_000, rng=0)
+    assert result.pvalue == pytest.approx(exact, abs=4 * np.sqrt(exact / 20_000))
