@@ -24,6 +24,7 @@ class Problem:
     target: Target
     covariates: Covariates  # those that were given
     regressed: Floats  # the directions of those that were regressed out beforehand
+    directions: Floats  # an orthonormal basis of both
 
     @property
     def responses(self) -> Floats:
@@ -43,7 +44,7 @@ def read_problem(raw: DataDesign, y: Any, covariates: Any, target_type: str) -> 
     directions = given.directions
     if regressed.size:
         directions = _joined(directions, regressed)
-    problem = Problem(raw, without(raw, directions), target, given, regressed)
+    problem = Problem(raw, without(raw, directions), target, given, regressed, directions)
     if directions.size:
         _check_freedom(problem, needed)
         _check_unexplained(problem)

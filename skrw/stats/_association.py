@@ -9,16 +9,15 @@ from sklearn.utils import check_array
 from skrw._checks import check_number
 from skrw._design import BLOCK_ENTRIES, SPARSE_FORMATS, DataDesign, data_design, spans
 from skrw._parallel import Runner
-from skrw._problem import Problem, read_problem
+from skrw._problem import read_problem
 from skrw._typing import Floats, Indices, Mask
 from skrw.stats._marginal import marginal_scores, null_shapes, response_basis
+from skrw.stats._permuting import noise_behind, orders_within, strata
 from skrw.stats._resampling import count_reaching, hc_of_scores, pvalue_bounds, resampled_pvalue
 from skrw.stats._result import SignificanceResult
 
 # Each batch of permutations is one pass over X, so even a very wide X takes this many responses.
 MIN_RESPONSES = 16
-# Rows whose covariates differ by less than this many standard deviations are alike.
-ALIKE = 1e-4
 
 
 def association_test(
@@ -63,9 +62,9 @@ def association_test(
 
     Notes
     -----
-    With covariates, the residuals of `y` are permuted and the covariates taken out again (Freedman
-    and Lane), which holds the level closely but not exactly. If they sort the rows into a few
-    groups, as a factor does, rows are permuted within their groups, and that is exact.
+    With covariates, the residuals of a robust fit of `y` are permuted, and the covariates taken out
+    again (after Freedman and Lane). Rows move only within the levels of factors, as far as those
+    leave room. With one factor alone the test is exact; otherwise it holds its level closely.
 
     Examples
     --------
@@ -89,40 +88,19 @@ def association_test(
     cutoffs = betainccinv(*null_shapes(design.freedom + 1, basis.shape[1]), bounds)
     responses = max(BLOCK_ENTRIES // max(X.shape), MIN_RESPONSES)
     sizes = [span.stop - span.start for span in spans(n_resamples, responses // basis.shape[1])]
-    rng, strata = np.random.default_rng(rng), _strata(problem)
-    tasks = ((design, tested, basis, _orders(strata, size, rng), cutoffs) for size in sizes)
+    rng, directions = np.random.default_rng(rng), problem.directions
+    noise, groups = noise_behind(basis, directions), strata(directions, problem.covariates.matrix)
+    tasks = ((design, tested, noise, orders_within(groups, size, rng), cutoffs) for size in sizes)
     counts = Runner(n_jobs).map(_count_reaching, tasks, total=len(sizes), stage="Permutations")
     return SignificanceResult(statistic, resampled_pvalue(sum(counts), n_resamples))
 
 
-def _strata(problem: Problem) -> list[Indices]:
-    """The groups of rows with the same covariates; one of all rows if those are too small."""
-    n = problem.design.n_samples
-    directions = np.hstack([problem.covariates.directions, problem.regressed])
-    # Rows that differ at all differ along a random combination.
-    key = directions @ np.random.default_rng(0).standard_normal(directions.shape[1]) * np.sqrt(n)
-    order = np.argsort(key, kind="stable")
-    starts = np.flatnonzero(np.diff(key[order]) > ALIKE) + 1
-    # Variation between the groups is never permuted, so most of the freedom must lie within.
-    if 2 * (n - 1 - len(starts)) < problem.design.freedom:
-        return [np.arange(n)]
-    return sorted(map(np.sort, np.split(order, starts)), key=lambda rows: rows[0])
-
-
-def _orders(strata: list[Indices], count: int, rng: np.random.Generator) -> Indices:
-    """`count` permutations of the rows, each within the strata."""
-    orders = np.empty((count, sum(map(len, strata))), dtype=np.intp)
-    for rows in strata:
-        orders[:, rows] = rng.permuted(np.tile(rows, (count, 1)), axis=1)
-    return orders
-
-
 def _count_reaching(
-    design: DataDesign, tested: Mask, basis: Floats, orders: Indices, cutoffs: Floats
+    design: DataDesign, tested: Mask, noise: Floats, orders: Indices, cutoffs: Floats
 ) -> int:
     """How many of the `orders` of the rows reach the cutoffs, which are values of R²."""
-    n, rank = basis.shape
-    permuted = basis[orders.T].reshape(n, -1)
+    n, rank = noise.shape
+    permuted = noise[orders.T].reshape(n, -1)
     if design.freedom < n - 1:  # what the covariates leave of each must be orthonormal again
         left = design.whiten(permuted).reshape(n, -1, rank).swapaxes(0, 1)
         permuted = np.linalg.qr(left)[0].swapaxes(0, 1).reshape(n, -1)

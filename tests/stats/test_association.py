@@ -145,3 +145,34 @@ def test_a_factor_gives_the_exact_test_within_its_levels():
     exact = 2 * np.convolve(within, within)[5:].sum()
     result = association_test(feature[:, None], is_case, covariates=site, n_resamples=20_000, rng=0)
     assert result.pvalue == pytest.approx(exact, abs=4 * np.sqrt(exact / 20_000))
+
+
+def skewed(rng):
+    return rng.lognormal(0, 1.5, (40, 60)), rng.lognormal(0, 1.5, 40), rng.normal(size=(40, 14))
+
+
+def unequal_batches(rng):
+    batch, age = np.arange(40) % 2, rng.normal(size=40)
+    values = rng.normal(size=(40, 61)) * (1 + 4 * batch[:, None])
+    return values[:, 1:], values[:, 0] + age, np.c_[age, batch]
+
+
+@pytest.mark.parametrize("draw", [skewed, unequal_batches])
+def test_the_level_holds_with_covariates_where_the_noise_is_not_normal(draw):
+    rng = np.random.default_rng(0)
+    pvalues = np.array(
+        [
+            association_test(X, y, covariates=covariates, n_resamples=19, rng=rng).pvalue
+            for X, y, covariates in (draw(rng) for _ in range(200))
+        ]
+    )
+    assert np.mean(pvalues <= 0.05) <= 0.09
+    assert 0.35 <= np.mean(pvalues <= 0.5) <= 0.6
+
+
+def test_an_effect_behind_a_covariate_with_many_tied_values_is_found():
+    rng = np.random.default_rng(0)
+    age = np.arange(100) // 2
+    X = rng.normal(size=(100, 200)) + age[:, None]
+    y = X[:, 0] + rng.normal(size=100)
+    assert association_test(X, y, covariates=age, n_resamples=199, rng=0).pvalue == 1 / 200
