@@ -88,8 +88,8 @@ def association_test(
     cutoffs = betainccinv(*null_shapes(design.freedom + 1, basis.shape[1]), bounds)
     responses = max(BLOCK_ENTRIES // max(X.shape), MIN_RESPONSES)
     sizes = [span.stop - span.start for span in spans(n_resamples, responses // basis.shape[1])]
-    rng, directions = np.random.default_rng(rng), problem.directions
-    noise, groups = noise_behind(basis, directions), strata(directions, problem.covariates.matrix)
+    rng = np.random.default_rng(rng)
+    noise, groups = noise_behind(basis, problem.directions), strata(problem)
     tasks = ((design, tested, noise, orders_within(groups, size, rng), cutoffs) for size in sizes)
     counts = Runner(n_jobs).map(_count_reaching, tasks, total=len(sizes), stage="Permutations")
     return SignificanceResult(statistic, resampled_pvalue(sum(counts), n_resamples))

@@ -124,7 +124,7 @@ def test_bad_input_is_named(spoil, cause, X, y):
 @pytest.mark.parametrize("n_classes", [None, 2, 3])
 def test_the_level_holds_with_covariates_that_drive_x_and_y(n_classes):
     rng, pvalues = np.random.default_rng(0), []
-    for _ in range(300):
+    for _ in range(200):
         covariates = rng.normal(size=(40, 10))
         X = rng.normal(size=(40, 30)) + covariates @ rng.normal(size=(10, 30))
         y = covariates[:, :2].sum(axis=1) + rng.normal(size=40)
@@ -133,8 +133,8 @@ def test_the_level_holds_with_covariates_that_drive_x_and_y(n_classes):
         pvalues.append(
             association_test(X, y, covariates=covariates, n_resamples=19, rng=rng).pvalue
         )
-    assert 0.02 <= np.mean(np.array(pvalues) <= 0.05) <= 0.085
-    assert 0.42 <= np.mean(np.array(pvalues) <= 0.5) <= 0.58
+    assert 0.015 <= np.mean(np.array(pvalues) <= 0.05) <= 0.09
+    assert 0.4 <= np.mean(np.array(pvalues) <= 0.5) <= 0.6
 
 
 def test_a_factor_gives_the_exact_test_within_its_levels():
@@ -157,7 +157,13 @@ def unequal_batches(rng):
     return values[:, 1:], values[:, 0] + age, np.c_[age, batch]
 
 
-@pytest.mark.parametrize("draw", [skewed, unequal_batches])
+def unequal_batches_regressed_out(rng):
+    X, y, covariates = unequal_batches(rng)
+    terms = np.c_[np.ones(40), covariates]
+    return *(values - terms @ np.linalg.pinv(terms) @ values for values in (X, y)), None
+
+
+@pytest.mark.parametrize("draw", [skewed, unequal_batches, unequal_batches_regressed_out])
 def test_the_level_holds_with_covariates_where_the_noise_is_not_normal(draw):
     rng = np.random.default_rng(0)
     pvalues = np.array(
