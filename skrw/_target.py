@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -14,6 +15,7 @@ from skrw._typing import Floats, Indices
 
 # Whole numbers with this many distinct values may as well be class codes as measurements.
 AMBIGUOUS_LEVELS = range(3, 11)
+SEQUENCES = (tuple, list, set, dict, np.ndarray, np.void)
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,11 @@ def read_target(y: Any, n_samples: int, target_type: str = "auto") -> Target:
     check_option("target_type", target_type, ["auto", "continuous", "classes"])
     if y is None:
         raise ValueError("This method requires y to be passed, but the target y is None.")
-    is_categorical = _is_categorical(y)
+    has_categories = is_categorical(y)
     y = _as_vector(y, n_samples)
-    is_label = is_categorical or y.dtype.kind not in "iuf"
+    is_label = has_categories or y.dtype.kind not in "iuf"
     if target_type == "classes" or (target_type == "auto" and is_label):
-        return _classes(y, is_categorical)
+        return _classes(y, has_categories)
     if y.dtype.kind not in "biuf":
         raise ValueError(
             f"target_type='continuous' needs numbers, but y holds values such as {y[0]!r}. "
@@ -65,24 +67,45 @@ def read_groups(y: Any, n_samples: int) -> Indices:
     Numbers are labels if they take two values, or are whole and each comes twice on average.
     """
     single = np.zeros(n_samples, dtype=np.intp)
-    if y is None or np.asarray(y).shape[1:] not in ((), (1,)):
+    if y is None or np.shape(y)[1:] not in ((), (1,)):  # a later step may model several outputs
         return single
     levels, codes = np.unique(_as_vector(y, n_samples), return_inverse=True)
     if len(levels) == n_samples:
         return single
-    if _is_categorical(y) or levels.dtype.kind not in "iuf" or len(levels) == 2:
+    if is_categorical(y) or levels.dtype.kind not in "iuf" or len(levels) == 2:
         return codes
     return codes if 2 * len(levels) <= n_samples and np.all(levels == levels.round()) else single
 
 
-def _is_categorical(y: Any) -> bool:
+def is_categorical(y: Any) -> bool:
     """Whether y is a categorical series, or one-column frame, of pandas or polars."""
     dtypes = list(y.dtypes) if hasattr(y, "columns") else [getattr(y, "dtype", "")]
     return any(str(dtype).lower().startswith(("categor", "enum")) for dtype in dtypes)
 
 
+def _one_output(y: Any) -> Any:
+    """y as an array, unless it is a kind of target that there is no model for."""
+    if sparse.issparse(y) and y.shape[1:] in ((), (1,)):
+        y = y.toarray()
+    is_record = str(getattr(y, "dtype", "")).startswith("Struct")  # of polars
+    y = y if sparse.issparse(y) else np.asarray(y)
+    if is_record or y.dtype.names:
+        raise ValueError(
+            "y holds records, as a survival target of events and times does. skrw has no model for "
+            "survival times or several outputs: pass one number or class label for each sample."
+        )
+    is_nested = y.dtype == object and any(isinstance(value, SEQUENCES) for value in y.flat)
+    if is_nested or y.shape[1:] not in ((), (1,)):
+        found = "a sequence for each sample" if is_nested else f"shape {y.shape}"
+        raise ValueError(
+            f"y should be a 1d array, but has {found}. skrw has no model for several outputs or "
+            "survival times: pass one number or class label for each sample."
+        )
+    return y
+
+
 def _as_vector(y: Any, n_samples: int) -> Any:
-    y = column_or_1d(np.asarray(y), warn=True)
+    y = column_or_1d(_one_output(y), warn=True)
     if len(y) != n_samples:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: X has {n_samples}, y has {len(y)}."
@@ -101,8 +124,8 @@ def _as_vector(y: Any, n_samples: int) -> Any:
     return y
 
 
-def _classes(y: Any, is_categorical: bool) -> Target:
-    if not is_categorical:
+def _classes(y: Any, has_categories: bool) -> Target:
+    if not has_categories:
         check_classification_targets(y)
     classes, codes = np.unique(y, return_inverse=True)
     if len(classes) < 2:

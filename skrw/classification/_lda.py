@@ -10,7 +10,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._checks import check_number, check_option
+from skrw._checks import check_number, check_option, plain
+from skrw._quiet import warn_of_empty_selection
+from skrw._stored import DefaultsMixin
 from skrw._target import read_target
 from skrw._typing import Floats, Indices, Mask
 from skrw.classification._auto import most_telling_noise
@@ -33,7 +35,7 @@ CLEAR_GAIN = 0.9
 PRIOR_TOLERANCE = 0.011
 
 
-class HCThresholdLDA(ClassifierMixin, SelectorMixin, BaseEstimator):
+class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimator):
     """A linear classifier on the features that pass the Higher Criticism threshold.
 
     It needs no tuning. With three or more classes, each is scored against the rest.
@@ -176,7 +178,7 @@ class HCThresholdLDA(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def _threshold(self, scores: Floats, varies: Mask) -> float:
         if self.threshold is not None:
-            return float(self.threshold)
+            return float(plain(self.threshold))
         return hc.choose_threshold(scores, varies, self.alpha0, ALPHA0_IF_FEW)
 
     def _room(self, sample: Sample) -> int:
@@ -207,10 +209,9 @@ class HCThresholdLDA(ClassifierMixin, SelectorMixin, BaseEstimator):
         if not len(self.selected_):
             best = np.abs(scores).max(axis=0).argmax()
             self.support_[best] = varies[best]
-            warnings.warn(
-                "No feature passed, so coef_ is all zero and the priors decide; transform keeps "
-                f"the {self.support_.sum()} best.",
-                UserWarning,
+            warn_of_empty_selection(
+                "coef_ is all zero and the priors decide; transform keeps the "
+                f"{self.support_.sum()} best.",
                 stacklevel=3,
             )
         elif self.rule == "soft" and not self.coef_.any():
