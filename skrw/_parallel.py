@@ -1,15 +1,30 @@
 """Running independent tasks under joblib, with a progress bar for each stage."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.parallel import (
+    LokyBackend,
+    MultiprocessingBackend,
+    ThreadingBackend,
+    get_active_backend,
+)
+from sklearn import config_context, get_config
+from sklearn.utils.parallel import Parallel, delayed
 
 from skrw._checks import check_number
+from skrw._lazy import computed, is_dask_array, is_lazy, lazily
+from skrw._mapped import safe_tasks
 
 T = TypeVar("T")
+Tasks = Iterable[tuple[Any, ...]]
+
+# Tasks drawn ahead for each worker, so that a slow one leaves no other worker idle.
+LOOKAHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -29,26 +44,24 @@ class Runner:
     @property
     def shares_memory(self) -> bool:
         """Whether tasks that prefer threads run in this process, so that nothing is sent."""
-        backend = get_active_backend(prefer="threads")[0]
-        return effective_n_jobs(self.n_jobs) == 1 or getattr(backend, "supports_sharedmem", False)
+        backend, workers = self._workers("threads")
+        return workers == 1 or _is_local(backend)
 
     def map(
         self,
         function: Callable[..., T],
-        tasks: Iterable[tuple[Any, ...]],
+        tasks: Tasks,
         *,
         total: int,
         stage: str,
         prefer: str = "threads",
     ) -> Iterator[T]:
-        """Yield `function(*task)` in order. Tasks are drawn lazily, so few exist at a time."""
-        results: Iterable[T]
-        if total <= 1 or effective_n_jobs(self.n_jobs) == 1:
-            results = (function(*task) for task in tasks)
-        else:
-            pool = Parallel(self.n_jobs, prefer=prefer, batch_size=1, return_as="generator")
-            results = pool(delayed(function)(*task) for task in tasks)
-        return self.track(results, total=total, stage=stage)
+        """Yield `function(*task)` in order. Tasks are drawn lazily, so few exist at a time.
+
+        Tasks with lazy arguments go to Dask's scheduler, which runs them where those lie.
+        """
+        backend, workers = self._workers(prefer) if total > 1 else (None, 1)
+        return self.track(_results(function, tasks, backend, workers), total=total, stage=stage)
 
     def track(self, steps: Iterable[T], *, total: int, stage: str) -> Iterator[T]:
         """Yield `steps`, showing the stage and the time left when verbose."""
@@ -63,3 +76,68 @@ class Runner:
                 yield step
                 bar.update()
             bar.total = bar.n  # a stage that ends early is complete
+
+    def _workers(self, prefer: str) -> tuple[Any, int]:
+        """The backend and the number of workers, given joblib's `parallel_config`."""
+        backend = get_active_backend()[0]
+        if not _is_local(backend):  # shared memory, if the user asks for it, overrules a preference
+            backend = get_active_backend(prefer=prefer)[0]
+        # Asked without hints, because joblib forgets its n_jobs when a hint changes the backend.
+        configured = get_active_backend(prefer=None, require=None)[1]
+        n_jobs = int(self.n_jobs or configured or backend.default_n_jobs)
+        return backend, 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
+
+
+def _is_local(backend: Any) -> bool:
+    return bool(getattr(backend, "supports_sharedmem", False))
+
+
+def _results(function: Callable[..., T], tasks: Tasks, backend: Any, workers: int) -> Iterator[T]:
+    tasks = iter(tasks)
+    first = list(islice(tasks, 1))
+    tasks = chain(first, tasks)
+    if any(map(is_lazy, chain(*first))):
+        yield from computed(lazily(function, *task) for task in tasks)
+    elif workers == 1 or any(map(is_dask_array, chain(*first))):
+        # A task that reads a Dask array has that array's workers, and needs this process's client.
+        yield from (function(*task) for task in tasks)
+    elif type(backend) is ThreadingBackend:
+        yield from _on_threads(function, tasks, workers)
+    else:
+        yield from _on_backend(function, tasks, backend, workers)
+
+
+def _on_threads(function: Callable[..., T], tasks: Tasks, workers: int) -> Iterator[T]:
+    # joblib polls its threads every 10 ms, longer than many a stage takes; and scikit-learn's
+    # wrapper resets the warning filters, which threads share.
+    config = get_config()
+
+    def run(task: tuple[Any, ...]) -> T:
+        with config_context(**config):
+            return function(*task)
+
+    pool = ThreadPoolExecutor(workers)
+    running: deque[Future[T]] = deque()
+    try:
+        for task in tasks:
+            running.append(pool.submit(run, task))
+            if len(running) > LOOKAHEAD * workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(wait=not running, cancel_futures=True)
+
+
+def _on_backend(
+    function: Callable[..., T], tasks: Tasks, backend: Any, workers: int
+) -> Iterator[T]:
+    if not _is_local(backend):
+        tasks = safe_tasks(tasks, type(backend) in (LokyBackend, MultiprocessingBackend))
+    calls = (delayed(function)(*task) for task in tasks)
+    if backend.supports_return_generator:
+        yield from Parallel(workers, backend, batch_size=1, return_as="generator")(calls)
+        return
+    with Parallel(workers, backend, batch_size=1) as pool:
+        while some := list(islice(calls, LOOKAHEAD * workers)):
+            yield from pool(some)

@@ -1,11 +1,13 @@
 """Standardised columns behind one interface, however they are stored."""
 
-from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, spans
+from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, reciprocal, spans
 from skrw._design._coloured import ColouredDesign
 from skrw._design._dense import DenseDesign
 from skrw._design._gram import GramDesign, is_sparse_gram
-from skrw._design._sparse import SparseDesign
-from skrw._design._standardise import SAFE_NORMS, SPARSE_FORMATS, data_design
+from skrw._design._moments import SAFE_NORMS
+from skrw._design._probe import Probe
+from skrw._design._sparse import SparseDesign, tidy
+from skrw._design._standardise import SPARSE_FORMATS, data_design
 from skrw._design._summary import gram_design
 
 __all__ = [
@@ -17,9 +19,12 @@ __all__ = [
     "DenseDesign",
     "Design",
     "GramDesign",
+    "Probe",
     "SparseDesign",
     "data_design",
     "gram_design",
     "is_sparse_gram",
+    "reciprocal",
     "spans",
+    "tidy",
 ]

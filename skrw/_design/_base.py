@@ -2,20 +2,46 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from skrw._design._probe import Probe
+from skrw._lazy import computed, lazily
 from skrw._typing import Floats, Indices, Mask
+
+Entries: TypeAlias = tuple[Indices, Indices, Floats]
 
 # Entries in one temporary block: 8 MB of float64, large enough for BLAS to run at full speed.
 BLOCK_ENTRIES = 2**20
+# Entries of the two gathered operands of row-wise dot products: small enough to stay in cache.
+CACHE_ENTRIES = 2**15
 
 
 def spans(count: int, size: int) -> Iterator[slice]:
     """Cut range(count) into consecutive slices of at most `size`."""
     size = max(size, 1)
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def reciprocal(values: Floats) -> Floats:
+    """1 / values, and 0 for 0."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+
+
+def paired_products(rows: Floats, first: Indices, second: Indices) -> Floats:
+    """rows[first[k]] · rows[second[k]] for each k."""
+    rows, values = np.ascontiguousarray(rows), np.empty(len(first))
+    for span in spans(len(first), CACHE_ENTRIES // max(rows.shape[1], 1)):
+        values[span] = np.einsum("ij,ij->i", rows[first[span]], rows[second[span]])
+    return values
+
+
+def strong_entries(block: Floats, threshold: float | Floats) -> Entries:
+    """The column, row and value of each entry of at least `threshold` in size, row by row."""
+    is_strong = (block >= threshold) | (block <= -threshold)
+    row, column = np.divmod(np.flatnonzero(is_strong), block.shape[1])
+    return column, row, block[row, column]
 
 
 class Design(ABC):
@@ -25,6 +51,7 @@ class Design(ABC):
     """
 
     scale: Floats  # each column's norm before it was standardised
+    is_remote = False  # whether the columns lie on Dask's workers
 
     @property
     def n_features(self) -> int:
@@ -35,8 +62,12 @@ class Design(ABC):
         return self.scale > 0
 
     @abstractmethod
-    def take(self, features: Indices) -> Self:
+    def take(self, features: Indices) -> "Design":
         """A design of these columns alone, which holds no reference to the others."""
+
+    def part(self, features: Indices | slice) -> Any:
+        """These columns for a task: like `take`, but perhaps a view, and lazy if remote."""
+        return self.take(np.r_[features])
 
     @abstractmethod
     def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
@@ -50,16 +81,18 @@ class Design(ABC):
     def gram_dot(self, weights: Floats, features: Indices | None = None) -> Floats:
         """G[:, features] @ weights, or G @ weights."""
 
-    def neighbours(self, features: Indices, threshold: float) -> tuple[Indices, Indices, Floats]:
+    def neighbours(self, features: Indices, threshold: float) -> Entries:
         """Each (feature, column, correlation) of at least `threshold` in size, itself included."""
         found: list[tuple[Any, ...]] = [(features[:0], features[:0], np.empty(0))]
         for span in spans(len(features), 16 * BLOCK_ENTRIES // self.n_features):
             some = features[span]
-            block = self.gram_dot(np.eye(len(some)), some)
-            other, own = np.nonzero((block >= threshold) | (block <= -threshold))
-            found.append((some[own], other, block[other, own]))
+            own, other, correlation = self._strong_entries(some, threshold)
+            found.append((some[own], other, correlation))
         own, other, correlation = map(np.concatenate, zip(*found, strict=True))
         return own, other, correlation
+
+    def _strong_entries(self, features: Indices, threshold: float) -> Entries:
+        return strong_entries(self.gram_dot(np.eye(len(features)), features), threshold)
 
 
 class DataDesign(Design):
@@ -78,6 +111,9 @@ class DataDesign(Design):
         return vectors
 
     @abstractmethod
+    def take(self, features: Indices) -> "DataDesign": ...
+
+    @abstractmethod
     def columns(self, features: Indices | slice) -> Floats:
         """The standardised columns as a new dense float64 array."""
 
@@ -89,18 +125,73 @@ class DataDesign(Design):
     def combine(self, weights: Floats, features: Indices | None = None) -> Floats:
         """X[:, features] @ weights, or X @ weights."""
 
+    def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
+        if self.is_remote:
+            parts = [self.part(features) for features in (rows, columns) if features is not None]
+            return computed([lazily(_cross_products, *parts)])[0]
+        left = self.columns(rows)
+        return left.T @ (left if columns is None else self.columns(columns))
+
+    def entries(self, left: Indices, right: Indices) -> Floats:
+        batches = list(_batches(left, right, 8 * BLOCK_ENTRIES // self.n_samples))
+        if self.is_remote:
+            tasks = (lazily(_entries, self.part(some), *pairs) for some, pairs in batches)
+            return np.concatenate(computed(tasks))
+        values = [paired_products(self.columns(some).T, *pairs) for some, pairs in batches]
+        return np.concatenate(values)
+
     def gram_dot(self, weights: Floats, features: Indices | None = None) -> Floats:
         return self.correlate(self.combine(weights, features))
 
+    def uncoloured(self, probe: Probe) -> tuple["DataDesign", Probe]:
+        """The design of X itself, and a probe that gives it the same products but for scale."""
+        return self, probe
+
+    def reaching(self, vectors: Floats, threshold: Floats) -> Entries:
+        """Each (vector, column, product) that is at least the column's `threshold` in size."""
+        return strong_entries(self.correlate(vectors), threshold[:, None])
+
     def squared_projections(self, directions: Any, weights: Floats) -> Floats:
         """For each column x, the sum over the directions u of weight · (u'x)²."""
-        parts = spans(self.n_features, 4 * BLOCK_ENTRIES // self.n_samples)
-        return np.concatenate([weights @ (directions.T @ self.columns(s)) ** 2 for s in parts])
+        totals = np.empty(self.n_features)
+        is_array = isinstance(directions, np.ndarray)
+        height = max(len(weights), 1) if is_array else self.n_samples
+        for span in spans(self.n_features, 2 * BLOCK_ENTRIES // height):
+            if is_array:
+                projections = self.part(span).correlate(directions).T
+            else:
+                projections = directions.T @ self.columns(span)
+            totals[span] = np.einsum("i,ij,ij->j", weights, projections, projections)
+        return totals
 
     def row_gram(self, weights: Floats) -> Floats:
         """X diag(weights²) X', which has a row and a column for each sample."""
-        total = np.zeros((self.n_samples, self.n_samples))
-        for span in spans(self.n_features, 4 * BLOCK_ENTRIES // self.n_samples):
-            block = self.columns(span) * weights[span]
+        total, used = np.zeros((self.n_samples, self.n_samples)), np.flatnonzero(weights)
+        for span in spans(len(used), 4 * BLOCK_ENTRIES // self.n_samples):
+            features = span if len(used) == self.n_features else used[span]
+            block = self.columns(features)
+            block *= weights[features]
             total += block @ block.T
         return total
+
+    def _strong_entries(self, features: Indices, threshold: float) -> Entries:
+        return self.reaching(self.columns(features), np.full(self.n_features, threshold))
+
+
+def _batches(left: Indices, right: Indices, limit: int) -> Iterator[tuple[Indices, Indices]]:
+    """Runs of pairs that use at most `limit` features: those, and two rows of places in them."""
+    features, position = np.unique(np.concatenate([left, right]), return_inverse=True)
+    if len(features) <= limit or len(left) <= 1:
+        yield features, position.reshape(2, -1)
+        return
+    for half in spans(len(left), (len(left) + 1) // 2):
+        yield from _batches(left[half], right[half], limit)
+
+
+def _entries(design: DataDesign, left: Indices, right: Indices) -> Floats:
+    return design.entries(left, right)
+
+
+def _cross_products(left: DataDesign, right: DataDesign | None = None) -> Floats:
+    columns = left.columns(slice(None))
+    return columns.T @ (columns if right is None else right.columns(slice(None)))

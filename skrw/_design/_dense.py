@@ -1,81 +1,134 @@
-"""A dense or memory-mapped X, standardised a block at a time and never copied whole."""
+"""A dense or memory-mapped X, standardised a tile at a time and never copied whole."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
-from skrw._design._base import BLOCK_ENTRIES, DataDesign, spans
+from skrw._design._base import BLOCK_ENTRIES, DataDesign, reciprocal, spans
 from skrw._typing import Floats, Indices
 
 # Centring after a product instead of before it loses log10(|mean| / sd) digits; allow three.
 MAX_LATE_CENTRING = 1e3
-# Entries of the two gathered operands of row-wise dot products: small enough to stay in cache.
-CACHE_ENTRIES = 2**15
+# Entries of a tile that stays in cache while a few vectors meet it.
+TILE_ENTRIES = 2**16
+FEW_VECTORS = 12
+# The fewest rows in a tile of row-major data, which is read quickest in long runs.
+TILE_ROWS = 8
+
+
+def is_row_major(X: Any) -> bool:
+    return isinstance(X, np.ndarray) and abs(X.strides[1]) < abs(X.strides[0])
+
+
+def tiles(X: Any, entries: int) -> Iterator[tuple[slice, slice]]:
+    """Rows and columns of pieces that follow the order in which X is stored."""
+    n, p = X.shape
+    if is_row_major(X):
+        width = max(min(p, entries // min(n, TILE_ROWS * entries // TILE_ENTRIES)), 1)
+        shape = entries // width, width
+    else:
+        shape = n, entries // n
+    return ((rows, columns) for columns, rows in product(spans(p, shape[1]), spans(n, shape[0])))
+
+
+def gathered(X: Any, features: Indices | slice) -> Any:
+    """X[:, features] in its own type: a view for a slice, and otherwise a copy."""
+    if isinstance(features, slice) or not (isinstance(X, np.ndarray) and X.flags.c_contiguous):
+        return X[:, features]
+    return X.take(features, axis=1)  # on row-major data, much quicker than indexing
 
 
 class DenseDesign(DataDesign):
-    def __init__(self, X: Any, mean: Floats, scale: Floats) -> None:
-        self._X = X
+    """If X `has_gaps`, each NaN in it reads as the mean of its column."""
+
+    def __init__(self, X: Any, mean: Floats, scale: Floats, has_gaps: bool = False) -> None:
+        self._X, self._has_gaps = X, has_gaps
         self.n_samples = X.shape[0]
         self.mean = mean
         self.scale = scale
-        self._gain = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
-        self._width = BLOCK_ENTRIES // self.n_samples
+        self._gain = reciprocal(scale)
 
     def take(self, features: Indices) -> Self:
-        return type(self)(self._raw(features), self.mean[features], self.scale[features])
+        return self.part(features)
+
+    def part(self, features: Indices | slice) -> Self:
+        X = self._X
+        X = gathered(X, features) if isinstance(X, np.ndarray) else X.part(features)
+        return type(self)(X, self.mean[features], self.scale[features], self._has_gaps)
 
     def columns(self, features: Indices | slice) -> Floats:
-        block = np.subtract(self._raw(features), self.mean[features], dtype=np.float64)
+        raw = gathered(self._X, features)
+        is_spare = not isinstance(features, slice) and raw.dtype == np.float64
+        block = self._centred(raw if is_spare else raw.astype(np.float64), features)
         block *= self._gain[features]
         return block
 
-    def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
-        left = self.columns(rows)
-        return left.T @ (left if columns is None else self.columns(columns))
-
-    def entries(self, left: Indices, right: Indices) -> Floats:
-        values = np.empty(len(left))
-        features, position = np.unique(np.concatenate([left, right]), return_inverse=True)
-        if len(features) > 8 * self._width and len(left) > 1:
-            for half in spans(len(left), (len(left) + 1) // 2):
-                values[half] = self.entries(left[half], right[half])
-            return values
-        vectors = np.ascontiguousarray(self.columns(features).T)
-        first, second = position.reshape(2, -1)
-        for span in spans(len(left), CACHE_ENTRIES // self.n_samples):
-            values[span] = np.einsum("ij,ij->i", vectors[first[span]], vectors[second[span]])
-        return values
-
     def correlate(self, vectors: Any) -> Floats:
-        if self._centres_late and not sparse.issparse(vectors):
-            raw = vectors.T @ self._X - np.multiply.outer(vectors.sum(axis=0), self.mean)
-            return (raw * self._gain).T
-        products = np.empty((self.n_features, *vectors.shape[1:]))
-        for span in spans(self.n_features, self._width):
-            products[span] = (vectors.T @ self.columns(span)).T
-        return products
+        rows_first = vectors.T.tocsr() if sparse.issparse(vectors) else vectors.T
+        if self._centres_late:
+            products = np.multiply.outer(-np.asarray(vectors.sum(axis=0)), self.mean)
+        else:
+            products = np.zeros((*vectors.shape[1:], self.n_features))
+        if sparse.issparse(vectors):
+            for span in spans(self.n_features, BLOCK_ENTRIES // 4 // self.n_samples):
+                products[:, span] += rows_first @ self._tile(slice(None), span)
+        else:
+            for rows, span in self._tiles(vectors):
+                products[..., span] += rows_first[..., rows] @ self._tile(rows, span)
+        products *= self._gain
+        return products.T
 
     def combine(self, weights: Floats, features: Indices | None = None) -> Floats:
-        if features is None and self._centres_late:
-            raw_weights = (weights.T * self._gain).T
-            return self._X @ raw_weights - self.mean @ raw_weights
         total = np.zeros((self.n_samples, *weights.shape[1:]))
-        for span in spans(len(weights), self._width):
-            total += self.columns(span if features is None else features[span]) @ weights[span]
-        return total
+        if features is not None:
+            for span in spans(len(weights), BLOCK_ENTRIES // self.n_samples):
+                total += self.columns(features[span]) @ weights[span]
+            return total
+        raw_weights = np.ascontiguousarray((weights.T * self._gain).T)
+        for rows, span in self._tiles(weights):
+            total[rows] += self._tile(rows, span) @ raw_weights[span]
+        return total - self.mean @ raw_weights if self._centres_late else total
 
-    def _raw(self, features: Indices | slice) -> Any:
-        if isinstance(features, slice) or not self._X.flags.c_contiguous:
-            return self._X[:, features]
-        return self._X.take(features, axis=1)  # on row-major data, much quicker than indexing
+    def squared_projections(self, directions: Any, weights: Floats) -> Floats:
+        n, p, count = self.n_samples, self.n_features, len(weights)
+        if not isinstance(directions, np.ndarray) or n * (2 * count + p) >= 2 * count * p:
+            return super().squared_projections(directions, weights)
+        # x'Ax = 2 x'Tx for the triangle T of A with half its diagonal, which halves the work.
+        triangle = np.asfortranarray((directions * weights) @ directions.T)
+        triangle[np.diag_indices(n)] /= 2
+        totals = np.empty(p)
+        for span in spans(p, 2 * BLOCK_ENTRIES // n):
+            block = self.columns(span).T
+            totals[span] = 2 * np.einsum("ij,ij->i", block, blas.dtrmm(1, triangle, block, side=1))
+        return totals
+
+    def _tiles(self, operand: Floats) -> Iterator[tuple[slice, slice]]:
+        X, count = self._X, operand.shape[1] if operand.ndim > 1 else 1
+        is_ready = self._centres_late and X.dtype == np.float64 and isinstance(X, np.ndarray)
+        if is_ready and X.flags.forc and not 1 < count <= FEW_VECTORS:
+            return iter([(slice(None), slice(None))])
+        return tiles(X, TILE_ENTRIES if count <= FEW_VECTORS else BLOCK_ENTRIES)
+
+    def _tile(self, rows: slice, features: slice) -> Floats:
+        """A piece of X as float64: centred, unless that is left until after the product."""
+        raw = self._X[rows, features]
+        if self._centres_late:
+            return raw.astype(np.float64, copy=False)
+        return self._centred(raw.astype(np.float64), features)
+
+    def _centred(self, block: Floats, features: Indices | slice) -> Floats:
+        block -= self.mean[features]
+        if self._has_gaps:
+            np.copyto(block, 0, where=np.isnan(block))
+        return block
 
     @cached_property
     def _centres_late(self) -> bool:
         """Whether BLAS can take X as it is, with the means removed from the product."""
-        X = self._X
         offsets = np.abs(self.mean) * self._gain * np.sqrt(self.n_samples)
-        is_native = X.dtype == np.float64 and (X.flags.c_contiguous or X.flags.f_contiguous)
-        return bool(is_native and offsets.max(initial=0) < MAX_LATE_CENTRING)
+        return not self._has_gaps and bool(offsets.max(initial=0) < MAX_LATE_CENTRING)

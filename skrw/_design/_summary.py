@@ -9,6 +9,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from skrw._design._base import BLOCK_ENTRIES, spans
 from skrw._design._gram import GramDesign
+from skrw._design._sparse import tidy
 from skrw._typing import Floats
 
 # Correlations may be off by this much, as when they were stored with two decimals.
@@ -26,13 +27,14 @@ def gram_design(gram: Any) -> GramDesign:
     """The design of a finite X'X of floats, dense or sparse."""
     if gram.shape[0] != gram.shape[1]:
         raise ValueError(f"gram must be square; got shape {gram.shape}.")
+    gram = tidy(gram, sparse.csr_array) if sparse.issparse(gram) else gram
     diagonal = gram.diagonal().astype(float)
     if diagonal.min() < 0:
         raise ValueError(
             f"gram is indefinite: diagonal entry {diagonal.argmin()} is {diagonal.min():g}."
         )
     scale = np.sqrt(diagonal)
-    nonzeros = gram.count_nonzero() if sparse.issparse(gram) else np.count_nonzero(gram)
+    nonzeros = np.count_nonzero(gram.data if sparse.issparse(gram) else gram)
     read = _sparse if nonzeros < MAX_SPARSE_SHARE * len(scale) ** 2 else _dense
     matrix, asymmetry = read(gram, 1 / np.where(scale > 0, scale, 1))
     if asymmetry > ROUNDING:
@@ -47,7 +49,6 @@ def gram_design(gram: Any) -> GramDesign:
 def _sparse(gram: Any, gain: Floats) -> tuple[sparse.csr_array, float]:
     """The symmetric part of the correlations, and their largest difference from the transpose."""
     matrix = sparse.csr_array(gram, dtype=float, copy=True)
-    matrix.sum_duplicates()
     matrix.data *= np.repeat(gain, np.diff(matrix.indptr))
     matrix.data *= gain[matrix.indices]
     mean = matrix + matrix.T

@@ -21,7 +21,8 @@ class ColumnReader(BaseEstimator):
 
     def _read_columns(self, X: Any) -> DataDesign:
         """Validate the X of `fit`, and record what later calls must know of it."""
-        X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=MIN_SAMPLES)
+        checks = {"ensure_min_samples": MIN_SAMPLES, "ensure_all_finite": False}
+        X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, **checks)
         return data_design(X)
 
     def _product(self, X: Any, used: Indices, coef: Floats) -> Floats:

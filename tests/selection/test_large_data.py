@@ -13,7 +13,7 @@ from scipy import sparse
 from benchmarks._common import peak_megabytes
 from benchmarks.scenarios import chain, errors, haplotypes, problem
 from skrw import GraphletScreeningSelector
-from skrw.graphlets.graph import _correlations, _edge_search, _graph
+from skrw.graphlets.graph import _edge_search, _graph
 from skrw.graphlets.posterior import _rounds
 from skrw.graphlets.screen import _scan
 
@@ -56,12 +56,11 @@ def test_a_partial_graph_still_finds_cancelling_pairs(monkeypatch):
 
 
 def test_dask_workers_build_the_graph_and_screen_with_identical_results(monkeypatch):
-    monkeypatch.setattr(_correlations, "TASK_ENTRIES", 2**18)
     monkeypatch.setattr(_scan, "TASK_GRAPHLETS", 2**13)
     X, y, _ = problem((lambda rng: chain(rng, 300, 2100, 0.7), 3, 2, 10.0), 0)
     settings = {"u": 4, "v": 6, "q": 1, "noise_std": 1, "max_graphlet_size": 3, "method": "classic"}
     local = GraphletScreeningSelector(**settings).fit(X, y)
-    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster,
         Client(cluster) as client,
@@ -70,7 +69,7 @@ def test_dask_workers_build_the_graph_and_screen_with_identical_results(monkeypa
     ):
         remote = GraphletScreeningSelector(**settings).fit(X, y)
     ran = Counter(str(task["key"]) for task in stream.data)
-    for stage in ("fold_columns", "tile_edges", "waiting_in_patch"):
+    for stage in ("fold_columns", "panel_edges", "waiting_in_patch"):
         assert any(stage in key for key in ran), stage
     assert len({task["worker"] for task in stream.data}) == 2
     assert (remote.graph_ != local.graph_).nnz == 0
@@ -82,7 +81,7 @@ def test_a_graph_task_holds_only_the_columns_of_its_tile(monkeypatch):
     widths, tile_edges = [], _edge_search._tile_edges
 
     def spy(source, *arguments):
-        widths.append(source.design.n_features)
+        widths.append(source.n_features)
         return tile_edges(source, *arguments)
 
     monkeypatch.setattr(_edge_search, "TILE", 50)

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from skrw._design import spans
+from skrw._design import BLOCK_ENTRIES, DataDesign, Design, spans
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets.graph._correlations import Correlations
-from skrw.graphlets.graph._edges import TIE, Edges, among_strongest, joined
+from skrw.graphlets.graph._edges import Edges, among_strongest, joined
+from skrw.graphlets.graph._factors import Factors
+from skrw.graphlets.graph._sketch import PANEL, Panel, Sketch, gathered
 
-# Side of a tile: large enough for BLAS, small enough that its result stays in cache.
+# Side of an exact tile: large enough for BLAS, small enough that its result stays in cache.
 TILE = 1024
 # Rows of a tile along the band of a window: narrow, since most of a square would lie outside it.
 BAND_TILE = 128
@@ -26,33 +28,61 @@ class EdgeRule:
     threshold: float
     max_degree: int | None
     window: int | None
+    is_rough: bool = False  # whether single precision will do
 
     def is_strong(self, correlation: Floats) -> Mask:
         # A correlation of exactly the threshold passes, whichever way it was rounded.
-        return np.abs(correlation) >= max(self.threshold - ZERO, ZERO)
+        least = max(self.threshold - ZERO, ZERO)
+        return (correlation >= least) | (correlation <= -least)
 
     def is_near(self, edges: Edges) -> Mask:
         return np.abs(edges.right - edges.left) <= (np.inf if self.window is None else self.window)
 
 
-def all_edges(source: Correlations, n_features: int, rule: EdgeRule, runner: Runner) -> Edges:
-    """Search every pair, or every pair within the window."""
-    tiles = list(_upper_tiles(n_features, rule.window))
-    indexed = ((np.r_[rows], np.r_[columns]) for rows, columns in tiles)
-    return _search(source, indexed, len(tiles), rule, runner)
+def exact_edges(design: Design, factors: Factors, rule: EdgeRule, runner: Runner) -> Edges:
+    """Search every pair, or every pair within the window, in what the factors leave."""
+    tiles = list(_upper_tiles(design.n_features, rule.window))
+
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        for rows, columns in tiles:
+            features = np.union1d(np.r_[rows], np.r_[columns])
+            is_run = features[-1] - features[0] < len(features)
+            part = design.part(slice(features[0], features[-1] + 1) if is_run else features)
+            yield part, factors.take(features), features, rows, columns, rule
+
+    return joined(runner.map(_tile_edges, tasks(), total=len(tiles), stage="Graph"))
+
+
+def sketched_edges(source: Sketch, n_features: int, rule: EdgeRule, runner: Runner) -> Edges:
+    """The same search in a sketch."""
+    reach = n_features if rule.window is None else min(rule.window, n_features)
+    panels = list(spans(n_features, PANEL))
+    tiles = [
+        (a, b)
+        for a, rows in enumerate(panels)
+        for b in range(a, min((rows.stop - 1 + reach) // PANEL + 1, len(panels)))
+    ]
+    tasks = ((source[a], source[b], panels[a], panels[b], reach, rule) for a, b in tiles)
+    return joined(runner.map(_panel_edges, tasks, total=len(tiles), stage="Graph"))
 
 
 def edges_around(
-    source: Correlations, anchors: Indices, others: Indices, rule: EdgeRule, runner: Runner
+    source: Sketch, anchors: Indices, searched: Mask, rule: EdgeRule, runner: Runner
 ) -> Edges:
-    """Search the pairs of an anchor with another anchor or with one of `others`."""
-    features = np.concatenate([anchors, others])
-    tiles = [
-        (anchors[rows], features[rows.start :][columns])
-        for rows in spans(len(anchors), TILE)
-        for columns in spans(len(features) - rows.start, TILE**2 // (rows.stop - rows.start))
-    ]
-    return _search(source, iter(tiles), len(tiles), rule, runner)
+    """Search the pairs of one of the sorted `anchors` with a feature not `searched` before."""
+    groups, panels = list(spans(len(anchors), PANEL)), list(spans(len(searched), PANEL))
+    is_anchor = np.zeros(len(searched), dtype=bool)
+    is_anchor[anchors] = True
+
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        for group in groups:
+            own = gathered(source, anchors[group])
+            for other, span in zip(source, panels, strict=True):
+                yield own, other, anchors[group], span.start, searched[span], is_anchor[span], rule
+
+    return joined(
+        runner.map(_anchor_edges, tasks(), total=len(groups) * len(panels), stage="Graph")
+    )
 
 
 def _upper_tiles(p: int, window: int | None) -> Iterator[tuple[slice, slice]]:
@@ -63,44 +93,58 @@ def _upper_tiles(p: int, window: int | None) -> Iterator[tuple[slice, slice]]:
             yield rows, slice(start, min(start + TILE, stop))
 
 
-def _search(
-    source: Correlations,
-    tiles: Iterator[tuple[Indices, Indices]],
-    total: int,
-    rule: EdgeRule,
-    runner: Runner,
-) -> Edges:
-    def tasks() -> Iterator[tuple[Correlations, Indices, Indices, Indices, EdgeRule]]:
-        for rows, columns in tiles:
-            features, position = np.unique(np.concatenate([rows, columns]), return_inverse=True)
-            yield source.take(features), features, *np.split(position, [len(rows)]), rule  # type: ignore[misc]
-
-    return joined(runner.map(_tile_edges, tasks(), total=total, stage="Graph"))
-
-
 def _tile_edges(
-    source: Correlations, features: Indices, rows: Indices, columns: Indices, rule: EdgeRule
+    design: Design, factors: Factors, features: Indices, rows: slice, columns: slice, rule: EdgeRule
 ) -> Edges:
-    block = source.block(rows, columns)
-    strong = rule.is_strong(block)
-    if rule.max_degree and rule.window is None and strong.sum() > 8 * rule.max_degree * len(rows):
-        strong &= _may_be_strongest(np.abs(block), rule.max_degree + 1)
-    row, column = np.divmod(np.flatnonzero(strong), len(columns))
-    left, right = features[rows[row]], features[columns[column]]
-    ends = np.minimum(left, right).astype(np.int32), np.maximum(left, right).astype(np.int32)
-    edges = Edges(*ends, block[row, column].astype(np.float32))
+    starts = np.searchsorted(features, [rows.start, columns.start])
+    first = slice(starts[0], starts[0] + rows.stop - rows.start)
+    second = slice(starts[1], starts[1] + columns.stop - columns.start)
+    is_small = getattr(design, "n_samples", np.inf) * len(features) <= 2 * BLOCK_ENTRIES
+    if rule.is_rough and is_small and isinstance(design, DataDesign):
+        vectors = design.columns(slice(None)).astype(np.float32)
+        block = vectors[:, first].T @ vectors[:, second]
+    else:
+        block = design.block(np.r_[first], None if rows == columns else np.r_[second])
+    if factors.loadings.size:
+        loadings, gain = (v.astype(block.dtype) for v in (factors.loadings, 1 / factors.own_norm))
+        block -= loadings[first] @ loadings[second].T.copy()
+        block *= gain[first, None]
+        block *= gain[second]
+    row, column = np.divmod(np.flatnonzero(rule.is_strong(block)), block.shape[1])
+    edges = Edges(row + rows.start, column + columns.start, np.clip(block[row, column], -1, 1))
     # A tile on the diagonal meets each of its pairs twice, and each feature with itself.
-    is_first_visit = (left < right) | ~np.isin(columns, rows)[column]
-    edges = edges.where(is_first_visit & rule.is_near(edges))
-    if rule.max_degree is None:
+    return _thinned(edges.where((edges.left < edges.right) & rule.is_near(edges)), len(block), rule)
+
+
+def _panel_edges(
+    own: Panel, other: Panel, rows: slice, columns: slice, reach: int, rule: EdgeRule
+) -> Edges:
+    after = np.r_[rows] + 1 - columns.start
+    row, column, correlation = own.strong_pairs(other, after, after + reach, rule.threshold)
+    return _thinned(Edges(row + rows.start, column + columns.start, correlation), len(after), rule)
+
+
+def _anchor_edges(
+    own: Panel,
+    other: Panel,
+    anchors: Indices,
+    start: int,
+    searched: Mask,
+    is_anchor: Mask,
+    rule: EdgeRule,
+) -> Edges:
+    none = np.zeros_like(anchors)
+    row, column, correlation = own.strong_pairs(other, none, none + len(searched), rule.threshold)
+    left, right = anchors[row], column + start
+    edges = Edges(np.minimum(left, right), np.maximum(left, right), correlation)
+    is_new = ~searched[column] & (~is_anchor[column] | (left < right))
+    return _thinned(edges.where(is_new), len(anchors), rule)
+
+
+def _thinned(edges: Edges, n_rows: int, rule: EdgeRule) -> Edges:
+    """A tile's edges in compact types; if they are many, only those that pruning might keep."""
+    left, right = edges.left.astype(np.int32), edges.right.astype(np.int32)
+    edges = Edges(left, right, edges.correlation.astype(np.float32))
+    if rule.max_degree is None or len(left) <= rule.max_degree * n_rows:
         return edges
     return edges.where(np.logical_or(*among_strongest(edges, rule.max_degree)))
-
-
-def _may_be_strongest(strength: Floats, count: int) -> Mask:
-    """Entries among the `count` largest of their row or column: a quick way to thin a full tile."""
-    if count >= min(strength.shape):
-        return np.ones(strength.shape, dtype=bool)
-    of_row = np.partition(strength, -count, axis=1)[:, [-count]]
-    of_column = np.partition(strength, -count, axis=0)[[-count]]
-    return strength >= np.minimum(of_row, of_column) - TIE

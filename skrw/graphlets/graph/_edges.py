@@ -1,11 +1,12 @@
 """Lists of weighted edges, and their pruning to a largest degree."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from skrw._compiled import compiled
 from skrw._typing import Floats, Indices, Mask
 
 # Correlations that agree to this step are tied, so that rounding never decides between copies.
@@ -44,16 +45,51 @@ def adjacency(edges: Edges, n_features: int) -> sparse.csr_array:
 
 def among_strongest(edges: Edges, max_degree: int) -> Mask:
     """For each end (two rows) of each edge, whether it is one of that feature's strongest."""
-    ends = np.concatenate([edges.left, edges.right])
-    strongest = np.ones(len(ends), dtype=bool)
-    crowded = np.flatnonzero(np.bincount(ends)[ends] > max_degree)
-    # One integer key sorts by feature, then by strength; the sort is stable, so ties keep order.
-    weakness = np.rint((2 - np.abs(edges.correlation[crowded % len(edges.left)])) / TIE)
-    key = ends[crowded].astype(np.int64) * int(4 / TIE) + weakness.astype(np.int64)
-    crowded = crowded[np.argsort(key, kind="stable")]
-    owner = ends[crowded]
-    strongest[crowded] = np.arange(len(owner)) - np.searchsorted(owner, owner) < max_degree
-    return strongest.reshape(2, -1)
+    ends = np.array([edges.left, edges.right], dtype=np.int32)
+    ends -= ends.min(initial=np.iinfo(np.int32).max)
+    is_crowded = (
+        sum(np.bincount(end, minlength=ends.max(initial=0) + 1) for end in ends) > max_degree
+    )
+    strongest = np.full(ends.shape, max_degree > 0)
+    if max_degree and np.any(is_crowded):
+        strength = np.rint(np.abs(edges.correlation) / TIE).astype(np.int32)
+        heap_of = np.where(is_crowded, np.cumsum(is_crowded) - 1, -1)
+        heaps = np.full((heap_of.max() + 1, max_degree), -1, np.int32)
+        _mark_strongest(ends, strength, heap_of, heaps, np.zeros(len(heaps), np.int64), strongest)
+    return strongest
+
+
+@compiled
+def _mark_strongest(
+    ends: Any, strength: Any, heap_of: Any, heaps: Any, ties: Any, strongest: Any
+) -> None:
+    """Each heap collects a feature's largest strengths, least first. Of ties, the first stay."""
+    size = heaps.shape[1]
+    for side in range(2):
+        for edge in range(len(strength)):
+            heap, value = heap_of[ends[side, edge]], strength[edge]
+            if heap < 0 or value <= heaps[heap, 0]:
+                continue
+            place, child = 0, 1
+            while child < size:
+                if child + 1 < size:
+                    child += heaps[heap, child + 1] < heaps[heap, child]
+                if heaps[heap, child] >= value:
+                    break
+                heaps[heap, place] = heaps[heap, child]
+                place, child = child, 2 * child + 1
+            heaps[heap, place] = value
+    for heap in range(len(heaps)):
+        for place in range(size):
+            ties[heap] += heaps[heap, place] == heaps[heap, 0]
+    for side in range(2):
+        for edge in range(len(strength)):
+            heap = heap_of[ends[side, edge]]
+            if heap >= 0:
+                is_tied = strength[edge] == heaps[heap, 0]
+                ties[heap] -= is_tied
+                has_room = is_tied & (ties[heap] >= 0)
+                strongest[side, edge] = (strength[edge] > heaps[heap, 0]) | has_room
 
 
 def pruned(edges: Edges, max_degree: int | None) -> Edges:

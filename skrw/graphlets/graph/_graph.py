@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from skrw._design import DataDesign, Design, is_sparse_gram
+from skrw._design import DataDesign, Design, is_sparse_gram, tidy
+from skrw._lazy import held
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
 from skrw.graphlets._settings import GraphSettings
-from skrw.graphlets.graph._correlations import SKETCH_ROWS, Correlations, Exact, sketch
-from skrw.graphlets.graph._edge_search import EdgeRule, all_edges, edges_around
+from skrw.graphlets.graph._bits import SKETCH_ROWS
+from skrw.graphlets.graph._edge_search import EdgeRule, edges_around, exact_edges, sketched_edges
 from skrw.graphlets.graph._edges import (
     NO_EDGES,
     Edges,
@@ -24,6 +25,7 @@ from skrw.graphlets.graph._edges import (
     upper_edges,
 )
 from skrw.graphlets.graph._factors import Factors, dense_factors, no_factors
+from skrw.graphlets.graph._sketch import Sketch, sketch
 from skrw.graphlets.screen._enumeration import check_graphlet_count
 
 # Below this correlation, cancelling costs an effect under a third of its z-score.
@@ -58,7 +60,7 @@ class Graph:
     rule: EdgeRule
     max_graphlet_size: int
     searched: Mask
-    source: Correlations | None = None
+    source: Sketch | None = None
 
     @cached_property
     def edges(self) -> Edges:
@@ -92,7 +94,7 @@ class Graph:
             return self
         searched = self.searched.copy()
         searched[anchors] = True
-        new = edges_around(self.source, anchors, np.flatnonzero(~searched), self.rule, runner)
+        new = edges_around(self.source, anchors, self.searched, self.rule, runner)
         grown = replace(self, found=joined([self.found, new]), searched=searched)
         check_graphlet_count(grown.matrix, self.max_graphlet_size)
         return grown
@@ -104,7 +106,7 @@ def build_graph(design: Design, settings: GraphSettings, seed: int, runner: Runn
     # Separate streams, so that the sketch of a column does not depend on how many others there are.
     rng, sketch_rng = np.random.default_rng(seed).spawn(2)
     is_auto = settings.graph_threshold == "auto" and settings.graph is None
-    pairs = p * min((p - 1) / 2, np.inf if settings.window is None else settings.window)
+    pairs = p * min((p - 1) / 2, np.inf if settings.window is None else int(settings.window))
     is_sketched = is_auto and getattr(design, "n_samples", 0) * pairs > MAX_EXACT_WORK
     rule = _edge_rule(design, settings, pairs, is_sketched)
     has_factors = is_auto and settings.window is None and not is_sparse_gram(design)
@@ -118,12 +120,12 @@ def build_graph(design: Design, settings: GraphSettings, seed: int, runner: Runn
     elif isinstance(design, DataDesign) and is_sketched:
         source = sketch(design, factors, sketch_rng, runner)
         if pairs > MAX_SKETCHED_PAIRS and settings.window is None:
-            return Graph(NO_EDGES, factors, rule, size, np.zeros(p, dtype=bool), source)
+            return Graph(NO_EDGES, factors, rule, size, np.zeros(p, dtype=bool), held(source))
         _check_edge_count(design, rule, pairs, rng)
-        found = all_edges(source, p, rule, runner)
+        found = sketched_edges(source, p, rule, runner)
     else:
         _check_edge_count(design, rule, pairs, rng)
-        found = all_edges(Exact(design, factors), p, rule, runner)
+        found = exact_edges(design, factors, rule, runner)
     graph = Graph(found, factors, rule, size, np.ones(p, dtype=bool))
     check_graphlet_count(graph.matrix, size)
     return graph
@@ -145,7 +147,8 @@ def _edge_rule(
         for_size = AUTO_DEGREES[min(max(settings.max_graphlet_size - 2, 0), 2)]
         affordable = max(AUTO_EDGE_ENDS // design.n_features, AUTO_DEGREES[-1])
         degree = min(for_size, affordable) if settings.graph is None else None
-    return EdgeRule(float(threshold), degree, settings.window)
+    degree, window = (None if value is None else int(value) for value in (degree, settings.window))
+    return EdgeRule(float(threshold), degree, window, is_rough=settings.graph_threshold == "auto")
 
 
 def _given_edges(design: Design, settings: GraphSettings, rule: EdgeRule) -> Edges:
@@ -165,7 +168,8 @@ def _read_adjacency(graph: Any, p: int) -> sparse.csr_array:
             f"graph must be an adjacency matrix of shape {(p, p)}, with a row for each feature; "
             f"got shape {np.shape(graph)}."
         )
-    matrix = sparse.csr_array(graph if sparse.issparse(graph) else np.asarray(graph, dtype=float))
+    matrix = graph if sparse.issparse(graph) else np.asarray(graph, dtype=float)
+    matrix = tidy(matrix, sparse.csr_array)
     if not np.isfinite(matrix.data).all():
         raise ValueError("graph contains NaN or infinity.")
     links = matrix.astype(bool)

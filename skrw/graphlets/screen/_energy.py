@@ -4,6 +4,8 @@ Sets are columns: `members` and `z` have a row for each member, and `rho` a row 
 members, in the order of `np.tril_indices(size, -1)`.
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -82,7 +84,7 @@ def energies(rho: Floats, z: Floats) -> tuple[Floats, Mask]:
             energy += residual[j] ** 2 / pivot[j]
             determinant *= np.maximum(pivot[j], 0)
     # With a unit diagonal, the smallest eigenvalue is at least the determinant over e.
-    is_suspect = ~(determinant > np.e * SINGULAR)
+    is_suspect = ~(determinant > math.e * SINGULAR)
     if is_suspect.any():
         values, vectors = np.linalg.eigh(gram_matrices(rho[:, is_suspect], size))
         shares = np.einsum("nij,in->nj", vectors, z[:, is_suspect]) ** 2

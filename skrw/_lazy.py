@@ -1,0 +1,67 @@
+"""Values that exist only on Dask's workers. Dask is imported once one of them turns up."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether `value` stands for something that Dask has yet to compute."""
+    return isinstance(value, getattr(sys.modules.get("dask.delayed"), "Delayed", ()))
+
+
+def is_dask_array(value: Any) -> bool:
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def lazily(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`: at once, or as a lazy value if an argument is one."""
+    if not any(map(is_lazy, arguments)):
+        return function(*arguments)
+    import dask
+
+    call = _Call(function, arguments)
+    return dask.delayed(call, pure=False)(*filter(is_lazy, arguments))
+
+
+def shared(value: Any) -> Any:
+    """`value` as a lazy one, which travels to a worker once however many tasks use it."""
+    import dask
+
+    return dask.delayed(_Call(_same, [value]), pure=False)()
+
+
+def computed(values: Iterable[Any]) -> list[Any]:
+    """The values themselves, from one run of Dask's active scheduler."""
+    import dask
+
+    return list(dask.compute(*values, traverse=False))
+
+
+def held(values: list[Any]) -> list[Any]:
+    """The same values, with any lazy ones kept on the workers for later use."""
+    if not any(map(is_lazy, values)):
+        return values
+    import dask
+
+    return list(dask.persist(*values, traverse=False))
+
+
+class _Call:
+    """A function with its plain arguments, which Dask would otherwise take apart and search."""
+
+    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
+        self.__name__ = getattr(function, "__name__", "task").strip("_")
+        self.function = function
+        self.gaps = [place for place, value in enumerate(arguments) if is_lazy(value)]
+        self.arguments = [None if is_lazy(value) else value for value in arguments]
+
+    def __call__(self, *values: Any) -> Any:
+        arguments = self.arguments.copy()
+        for place, value in zip(self.gaps, values, strict=True):
+            arguments[place] = value
+        return self.function(*arguments)
+
+
+def _same(value: Any) -> Any:
+    return value
