@@ -31,6 +31,13 @@ def shared(value: Any) -> Any:
     return dask.delayed(_Call(_same, [value]), pure=False)()
 
 
+def summed(terms: Sequence[Any]) -> Any:
+    """The sum of lazy values, taken in a fixed order and a few at a time."""
+    while len(terms) > 1:
+        terms = [lazily(_sum, *terms[start : start + 4]) for start in range(0, len(terms), 4)]
+    return terms[0]
+
+
 def computed(values: Iterable[Any]) -> list[Any]:
     """The values themselves, from one run of Dask's active scheduler."""
     import dask
@@ -61,6 +68,10 @@ class _Call:
         for place, value in zip(self.gaps, values, strict=True):
             arguments[place] = value
         return self.function(*arguments)
+
+
+def _sum(*terms: Any) -> Any:
+    return sum(terms[1:], terms[0])
 
 
 def _same(value: Any) -> Any:

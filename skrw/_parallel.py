@@ -92,13 +92,17 @@ def _is_local(backend: Any) -> bool:
     return bool(getattr(backend, "supports_sharedmem", False))
 
 
+def _is_remote(value: Any) -> bool:
+    return is_dask_array(value) or getattr(value, "is_remote", False) is True
+
+
 def _results(function: Callable[..., T], tasks: Tasks, backend: Any, workers: int) -> Iterator[T]:
     tasks = iter(tasks)
     first = list(islice(tasks, 1))
     tasks = chain(first, tasks)
     if any(map(is_lazy, chain(*first))):
         yield from computed(lazily(function, *task) for task in tasks)
-    elif workers == 1 or any(map(is_dask_array, chain(*first))):
+    elif workers == 1 or any(map(_is_remote, chain(*first))):
         # A task that reads a Dask array has that array's workers, and needs this process's client.
         yield from (function(*task) for task in tasks)
     elif type(backend) is ThreadingBackend:

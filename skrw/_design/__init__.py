@@ -3,15 +3,25 @@
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, reciprocal, spans
 from skrw._design._coloured import ColouredDesign
 from skrw._design._dense import DenseDesign
+from skrw._design._frame import is_mixed_frame
 from skrw._design._gram import GramDesign, is_sparse_gram
 from skrw._design._moments import SAFE_NORMS
 from skrw._design._probe import Probe
+from skrw._design._read import (
+    MIN_SAMPLES,
+    check_matrix,
+    filled_columns,
+    product,
+    read_design,
+    read_matrix,
+)
 from skrw._design._sparse import SparseDesign, tidy
 from skrw._design._standardise import SPARSE_FORMATS, data_design
 from skrw._design._summary import gram_design
 
 __all__ = [
     "BLOCK_ENTRIES",
+    "MIN_SAMPLES",
     "SAFE_NORMS",
     "SPARSE_FORMATS",
     "ColouredDesign",
@@ -21,9 +31,15 @@ __all__ = [
     "GramDesign",
     "Probe",
     "SparseDesign",
+    "check_matrix",
     "data_design",
+    "filled_columns",
     "gram_design",
+    "is_mixed_frame",
     "is_sparse_gram",
+    "product",
+    "read_design",
+    "read_matrix",
     "reciprocal",
     "spans",
     "tidy",

@@ -84,7 +84,8 @@ class Design(ABC):
     def neighbours(self, features: Indices, threshold: float) -> Entries:
         """Each (feature, column, correlation) of at least `threshold` in size, itself included."""
         found: list[tuple[Any, ...]] = [(features[:0], features[:0], np.empty(0))]
-        for span in spans(len(features), 16 * BLOCK_ENTRIES // self.n_features):
+        height = getattr(self, "n_samples", self.n_features)
+        for span in spans(len(features), 8 * BLOCK_ENTRIES // height):
             some = features[span]
             own, other, correlation = self._strong_entries(some, threshold)
             found.append((some[own], other, correlation))
@@ -149,7 +150,13 @@ class DataDesign(Design):
 
     def reaching(self, vectors: Floats, threshold: Floats) -> Entries:
         """Each (vector, column, product) that is at least the column's `threshold` in size."""
-        return strong_entries(self.correlate(vectors), threshold[:, None])
+        found = []
+        for span in spans(self.n_features, 2 * BLOCK_ENTRIES // max(vectors.shape[1], 1)):
+            products = self.part(span).correlate(vectors)
+            vector, column, product = strong_entries(products, threshold[span, None])
+            found.append((vector, column + span.start, product))
+        vector, column, product = map(np.concatenate, zip(*found, strict=True))
+        return vector, column, product
 
     def squared_projections(self, directions: Any, weights: Floats) -> Floats:
         """For each column x, the sum over the directions u of weight · (u'x)²."""

@@ -47,6 +47,9 @@ class ColouredDesign(DataDesign):
         self.n_samples, self.mean, self.scale = base.n_samples, base.mean, base.scale * norms
         self.is_remote = base.is_remote
 
+    def __sizeof__(self) -> int:
+        return self.base.__sizeof__()
+
     @property
     def freedom(self) -> int:
         return self.base.freedom - int(np.sum(self.kept == 0))

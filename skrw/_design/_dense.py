@@ -53,6 +53,10 @@ class DenseDesign(DataDesign):
         self.scale = scale
         self._gain = reciprocal(scale)
 
+    def __sizeof__(self) -> int:
+        """What Dask weighs when it decides whether to move this or the task that needs it."""
+        return self.n_samples * self.n_features * self._X.dtype.itemsize
+
     def take(self, features: Indices) -> Self:
         return self.part(features)
 

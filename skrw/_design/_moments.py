@@ -7,7 +7,7 @@ from scipy import sparse
 
 from skrw._design._base import BLOCK_ENTRIES, spans
 from skrw._design._dense import TILE_ENTRIES, gathered, tiles
-from skrw._design._sparse import column_spans, owners
+from skrw._design._sparse import owners, stored_spans
 from skrw._typing import Floats
 
 # A column whose standard deviation is below this share of its mean varies by rounding alone.
@@ -33,7 +33,7 @@ def check_values(values: Any, missing: str | None) -> bool:
     if values.dtype.kind != "f" or np.isfinite(values).all():
         return False
     if missing != "mean" and np.isnan(values).any():
-        advice = "; or, where there is that parameter, set missing='mean'" if missing else ""
+        advice = ", or set missing='mean'" if missing else ""
         raise ValueError(f"Input X contains NaN. Fill in or drop the missing values{advice}.")
     if np.isinf(values).any():
         raise ValueError("Input X contains infinity.")
@@ -89,7 +89,7 @@ def sparse_moments(X: sparse.csc_array, missing: str | None) -> tuple[Moments, F
     """Also an origin for each column, which is 0 unless all its entries are stored."""
     n, p = X.shape
     (origin, mean, scale), has_gaps = np.zeros((3, p)), False
-    for span in column_spans(X):
+    for span in stored_spans(X):
         starts = X.indptr[span.start : span.stop + 1]
         values, column = X.data[starts[0] : starts[-1]].astype(np.float64), owners(starts)
         width, n_zeros = len(starts) - 1, n - np.diff(starts)

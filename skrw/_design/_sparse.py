@@ -27,10 +27,10 @@ def tidy(X: Any, layout: Any) -> Any:
     return matrix
 
 
-def column_spans(X: sparse.csc_array) -> list[slice]:
-    """Consecutive columns with about SPAN_ENTRIES stored entries in all."""
+def stored_spans(X: Any) -> list[slice]:
+    """Consecutive columns (of CSR, rows) with about SPAN_ENTRIES stored entries in all."""
     cuts = np.searchsorted(X.indptr, np.arange(SPAN_ENTRIES, X.indptr[-1], SPAN_ENTRIES))
-    return [slice(*ends) for ends in pairwise(sorted({0, *cuts.tolist(), X.shape[1]}))]
+    return [slice(*ends) for ends in pairwise(sorted({0, *cuts.tolist(), len(X.indptr) - 1}))]
 
 
 def owners(starts: Indices) -> Indices:
@@ -82,7 +82,7 @@ class SparseDesign(DataDesign):
         products = np.empty((self.n_features, *vectors.shape[1:]))
         vectors = vectors if sparse.issparse(vectors) else np.ascontiguousarray(vectors)
         sums = np.asarray(vectors.sum(axis=0))
-        for span in column_spans(self._X):
+        for span in stored_spans(self._X):
             raw = self._shifted(span).T @ vectors
             products[span] = raw.toarray() if sparse.issparse(raw) else raw
             products[span].T[...] *= self._gain[span]
@@ -93,7 +93,7 @@ class SparseDesign(DataDesign):
         if features is not None:
             return self.part(features).combine(weights)
         total = np.zeros((self.n_samples, *weights.shape[1:]))
-        for span in column_spans(self._X):
+        for span in stored_spans(self._X):
             total += self._shifted(span) @ (weights[span].T * self._gain[span]).T
         return total - self._shift @ weights
 

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design._base import DataDesign
+from skrw._design._dask import dask_design
 from skrw._design._dense import DenseDesign
 from skrw._design._moments import dense_moments, sparse_moments
 from skrw._design._sparse import SparseDesign, tidy
+from skrw._lazy import is_dask_array
 
 # Validation lets these through, and converts any other sparse matrix to the first.
 SPARSE_FORMATS = ("csc", "csr")
@@ -19,6 +21,8 @@ def data_design(X: Any, missing: str | None = None) -> DataDesign:
 
     Infinity is refused, and so is NaN unless `missing` is "mean".
     """
+    if is_dask_array(X):
+        return dask_design(X, missing)
     if sparse.issparse(X):
         X = tidy(X, sparse.csc_array)
         moments, origin = sparse_moments(X, missing)

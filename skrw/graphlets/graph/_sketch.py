@@ -38,6 +38,9 @@ class Panel:
     vectors: NDArray[np.int16]  # a row for each column
     bits: NDArray[np.int64]  # [column // GROUP, word, column % GROUP]
 
+    def __sizeof__(self) -> int:
+        return self.vectors.nbytes + self.bits.nbytes
+
     def take(self, columns: Indices) -> "Panel":
         return _panel(self.vectors[columns], self.bits[columns // GROUP, :, columns % GROUP])
 

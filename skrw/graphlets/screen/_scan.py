@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from skrw._design import Design
+from skrw._lazy import lazily
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
 from skrw.graphlets.screen._energy import correlations
@@ -55,8 +56,8 @@ class Patch:
         """A sorted row of features for each column of nodes."""
         return np.sort(self.features[members.T], axis=1)
 
-    def detached(self) -> "Patch":
-        """The same patch, holding only what its graphlets can reach."""
+    def detached(self) -> Any:
+        """The same patch, holding only what its graphlets can reach; lazy if that is remote."""
         nodes = rim = self.roots
         for _ in range(self.size - 1):
             rim = np.setdiff1d(neighbours(self.graph, rim)[1], nodes)
@@ -64,11 +65,12 @@ class Patch:
         # Nodes below the roots are in no graphlet and need no column. They stay in the graph so
         # that degrees, hence batches, hence roundings are those of the whole.
         n_below = np.searchsorted(nodes, self.roots[0])
-        return Patch(
+        return lazily(
+            Patch,
             self.size,
             np.searchsorted(nodes, self.roots),
             pattern(self.graph, nodes),
-            self.design.take(self.columns[nodes[n_below:]]),
+            self.design.part(self.columns[nodes[n_below:]]),
             np.arange(len(nodes)) - n_below,
             self.features[nodes],
             self.z[nodes],
@@ -111,7 +113,7 @@ class Scan:
             Patch(size, nodes[part], self._graph, self._design, order, order, self._z, is_kept)
             for part in parts
         )
-        if len(parts) > 1 and not self._runner.shares_memory:
+        if self._design.is_remote or (len(parts) > 1 and not self._runner.shares_memory):
             patches = map(Patch.detached, patches)
         tasks = ((patch, *args) for patch in patches)
         return self._runner.map(function, tasks, total=len(parts), stage=f"Screen, size {size}")
