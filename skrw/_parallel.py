@@ -93,6 +93,8 @@ def _is_local(backend: Any) -> bool:
 
 
 def _is_remote(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return any(map(_is_remote, value))
     return is_dask_array(value) or getattr(value, "is_remote", False) is True
 
 
@@ -102,7 +104,7 @@ def _results(function: Callable[..., T], tasks: Tasks, backend: Any, workers: in
     tasks = chain(first, tasks)
     if any(map(is_lazy, chain(*first))):
         yield from computed(lazily(function, *task) for task in tasks)
-    elif workers == 1 or any(map(_is_remote, chain(*first))):
+    elif workers == 1 or any(map(_is_remote, first)):
         # A task that reads a Dask array has that array's workers, and needs this process's client.
         yield from (function(*task) for task in tasks)
     elif type(backend) is ThreadingBackend:

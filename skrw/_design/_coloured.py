@@ -95,7 +95,8 @@ class ColouredDesign(DataDesign):
 
     def reaching(self, vectors: Floats, threshold: Floats) -> Entries:
         # A removed column counts as zeros, which reach only a threshold of 0.
-        scaled = np.where(self.varies | (threshold <= 0), threshold * self.norms, np.inf)
+        scaled = np.where(threshold > 0, np.inf, 0)
+        np.multiply(threshold, self.norms, out=scaled, where=self.varies)
         vector, column, product = self.base.reaching(self._shrink(vectors), scaled)
         return vector, column, product * self._gain[column]
 
