@@ -49,11 +49,18 @@ def gram_design(gram: Any) -> GramDesign:
 def _sparse(gram: Any, gain: Floats) -> tuple[sparse.csr_array, float]:
     """The symmetric part of the correlations, and their largest difference from the transpose."""
     matrix = sparse.csr_array(gram, dtype=float, copy=True)
-    matrix.data *= np.repeat(gain, np.diff(matrix.indptr))
-    matrix.data *= gain[matrix.indices]
-    mean = matrix + matrix.T
-    mean /= 2
-    return mean, 2 * (matrix - mean).max()
+    if np.any(gain != 1):
+        matrix.data *= np.repeat(gain, np.diff(matrix.indptr))
+        matrix.data *= gain[matrix.indices]
+    mirror = matrix.T.tocsr()
+    is_alike = np.array_equal(matrix.indptr, mirror.indptr)
+    if not (is_alike and np.array_equal(matrix.indices, mirror.indices)):
+        return (matrix + mirror) / 2, abs(matrix - mirror).max()
+    asymmetry = np.abs(matrix.data - mirror.data).max(initial=0)
+    matrix.data += mirror.data
+    matrix.data /= 2
+    matrix.eliminate_zeros()
+    return matrix, asymmetry
 
 
 def _dense(gram: Any, gain: Floats) -> tuple[Floats, float]:
@@ -70,12 +77,7 @@ def _dense(gram: Any, gain: Floats) -> tuple[Floats, float]:
 
 
 def _check_definite(matrix: Any, scale: Floats) -> None:
-    p = len(scale)
-    row_sums, largest, most_entries = np.empty(p), 0.0, 0
-    for rows in spans(p, p if sparse.issparse(matrix) else BLOCK_ENTRIES // p):
-        size = abs(matrix[rows])
-        row_sums[rows], largest = size.sum(axis=1), max(largest, size.max())
-        most_entries = max(most_entries, (size > 0).sum(axis=1).max())
+    row_sums, largest, most_entries = _row_sizes(matrix)
     if largest > 1 + ROUNDING or row_sums[scale == 0].any():
         raise ValueError("gram is indefinite: it implies a correlation beyond -1 or 1.")
     if row_sums.max() <= 2:  # Gershgorin: no row outweighs its diagonal
@@ -88,6 +90,20 @@ def _check_definite(matrix: Any, scale: Floats) -> None:
             f"{smallest:.3g}, and rounding explains at most {-allowed:.2g}. Pass X'X of one "
             "sample, or shrink the matrix toward its diagonal."
         )
+
+
+def _row_sizes(matrix: Any) -> tuple[Floats, float, int]:
+    """Each row's sum of absolute values, the largest value, and the most non-zeros in a row."""
+    p = matrix.shape[0]
+    if sparse.issparse(matrix):
+        size = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), (p, p))
+        return size @ np.ones(p), size.data.max(initial=0), np.diff(size.indptr).max()
+    row_sums, largest, most_entries = np.empty(p), 0.0, 0
+    for rows in spans(p, BLOCK_ENTRIES // p):
+        size = abs(matrix[rows])
+        row_sums[rows], largest = size.sum(axis=1), max(largest, size.max())
+        most_entries = max(most_entries, (size > 0).sum(axis=1).max())
+    return row_sums, largest, most_entries
 
 
 def _smallest_eigenvalue(matrix: Any) -> float:

@@ -33,13 +33,14 @@ def joined(parts: Iterable[Edges]) -> Edges:
 
 def upper_edges(matrix: sparse.csr_array) -> Edges:
     """Each stored entry above the diagonal."""
-    entries = matrix.tocoo()
-    return Edges(entries.row, entries.col, entries.data).where(entries.row < entries.col)
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    return Edges(rows, matrix.indices, matrix.data).where(rows < matrix.indices)
 
 
 def adjacency(edges: Edges, n_features: int) -> sparse.csr_array:
     """The symmetric matrix of the edges' correlations; one of zero is still stored."""
-    ends = np.concatenate([edges.left, edges.right]), np.concatenate([edges.right, edges.left])
+    # The lower triangle comes first, so that sorted edges give rows that need no sorting.
+    ends = np.concatenate([edges.right, edges.left]), np.concatenate([edges.left, edges.right])
     return sparse.csr_array((np.tile(edges.correlation, 2), ends), shape=(n_features, n_features))
 
 

@@ -5,12 +5,14 @@ members, in the order of `np.tril_indices(size, -1)`.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import special
 
 from skrw._design import Design, GramDesign
 from skrw._typing import Floats, Indices, Mask
+from skrw.graphlets.screen._loops import LANES, look_up, orthogonalise
 
 # Eigenvalues of a correlation matrix up to this count as 0: single precision leaves a few 1e-7.
 SINGULAR = 1e-6
@@ -24,12 +26,18 @@ MAX_PRODUCT_ENTRIES = 2**23
 
 def correlations(design: Design, members: Indices, columns: Indices | None = None) -> Floats:
     """The Gram entries within each set. Member j is the design's `columns[j]`, or else its j."""
-    later, earlier = np.tril_indices(len(members), -1)
+    later, earlier = _pairs(len(members))
     shape = len(later), members.shape[1]
     if 0 in shape:
         return np.empty(shape)
     if isinstance(design, GramDesign):
-        members = members if columns is None else columns[members]
+        members = members if columns is None else columns.take(members)
+        if design.is_sparse:
+            matrix, rho = design.matrix, np.empty(shape)
+            members = np.ascontiguousarray(members, dtype=np.intp)
+            for values, i, j in zip(rho, earlier, later, strict=True):
+                look_up(matrix.indptr, matrix.indices, matrix.data, members[i], members[j], values)
+            return rho
         return design.entries(members[earlier].ravel(), members[later].ravel()).reshape(shape)
 
     # From data an entry costs a pass over the samples, so each distinct pair is computed once.
@@ -41,6 +49,11 @@ def correlations(design: Design, members: Indices, columns: Indices | None = Non
     if fits and count**2 <= BLOCK_ADVANTAGE * len(pairs):
         return design.block(features).ravel()[pairs][position]
     return design.entries(features[pairs // count], features[pairs % count])[position]
+
+
+@cache
+def _pairs(size: int) -> tuple[Indices, Indices]:
+    return np.tril_indices(size, -1)
 
 
 def _distinct(values: Indices) -> tuple[Indices, Indices]:
@@ -60,7 +73,7 @@ def _distinct(values: Indices) -> tuple[Indices, Indices]:
 
 def gram_matrices(rho: Floats, size: int) -> Floats:
     """The sets' correlation matrices, stacked along the first axis."""
-    later, earlier = np.tril_indices(size, -1)
+    later, earlier = _pairs(size)
     gram = np.ones((rho.shape[1], size, size))
     gram[:, later, earlier] = gram[:, earlier, later] = rho.T
     return gram
@@ -69,20 +82,9 @@ def gram_matrices(rho: Floats, size: int) -> Floats:
 def energies(rho: Floats, z: Floats) -> tuple[Floats, Mask]:
     """Each set's energy, and whether its Gram matrix may be singular."""
     size, count = z.shape
-    rows = [list(rho[i * (i - 1) // 2 : i * (i + 1) // 2]) for i in range(size)]
-    residual, pivot = list(z), [np.ones(count)] * size
-    energy, determinant = z[0] ** 2, np.ones(count)
-    # Orthogonalise the later members against each in turn; each adds residual² / pivot.
-    with np.errstate(all="ignore"):
-        for j in range(1, size):
-            for i in range(j, size):
-                slope = rows[i][j - 1] / pivot[j - 1] if j > 1 else rows[i][0]
-                residual[i] = residual[i] - slope * residual[j - 1]
-                pivot[i] = pivot[i] - slope * rows[i][j - 1]
-                for k in range(j, i):
-                    rows[i][k] = rows[i][k] - slope * rows[k][j - 1]
-            energy += residual[j] ** 2 / pivot[j]
-            determinant *= np.maximum(pivot[j], 0)
+    energy, determinant = np.empty(count), np.empty(count)
+    rho, z = np.ascontiguousarray(rho, np.float64), np.ascontiguousarray(z, np.float64)
+    orthogonalise(rho, z, np.empty((size + 1, size + 1, LANES)), energy, determinant)
     # With a unit diagonal, the smallest eigenvalue is at least the determinant over e.
     is_suspect = ~(determinant > math.e * SINGULAR)
     if is_suspect.any():
@@ -94,7 +96,7 @@ def energies(rho: Floats, z: Floats) -> tuple[Floats, Mask]:
 
 def subset_energies(rho: Floats, z: Floats, inside: Mask) -> Floats:
     """The energy of those members of each set that are `inside`."""
-    later, earlier = np.tril_indices(len(z), -1)
+    later, earlier = _pairs(len(z))
     return energies(rho * (inside[later] & inside[earlier]), z * inside)[0]
 
 

@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from skrw._design import spans
-from skrw._typing import Floats, Indices
+from skrw._typing import Floats, Indices, Mask
+from skrw.graphlets.screen._loops import walk
 
 # Scoring this many takes from several seconds to a few minutes on one core.
 MAX_GRAPHLETS = 10**8
@@ -29,14 +29,14 @@ COUNTLESS = 1e18
 
 @dataclass(frozen=True)
 class _Frontier:
-    """Graphlets of one size. Graphlet `owner[i]` may take the feature `option[i]`."""
+    """Graphlets of one size, for counting. Graphlet `owner[i]` may take the feature `option[i]`."""
 
     members: Indices  # a column for each graphlet, with the root in row 0
     option: Indices
     owner: Indices  # ascending
     stop: Indices  # where each graphlet's options end
 
-    def extended(self, picks: Indices | slice) -> Indices:
+    def extended(self, picks: Indices) -> Indices:
         return np.vstack([self.members.take(self.owner[picks], axis=1), self.option[picks]])
 
     def widths(self, graph: sparse.csr_array) -> Indices:
@@ -105,28 +105,23 @@ def batch_length(size: int) -> int:
 
 
 def graphlet_batches(
-    graph: sparse.csr_array, size: int, roots: Indices | None = None
+    graph: sparse.csr_array, size: int, roots: Indices | None = None, is_kept: Mask | None = None
 ) -> Iterator[Indices]:
     """Each connected set of `size` features whose lowest is in `roots`, exactly once.
 
-    A batch has a column for each set. Only its first row, the root, is in a known order.
+    A batch has a column for each set. Only its first row, the root, is in a known order. Sets whose
+    members are all marked in `is_kept` are left out.
     """
-    roots = np.arange(graph.shape[0]) if roots is None else roots
-    length = batch_length(size)
-    if size == 1:
-        yield from (roots[None, span] for span in spans(len(roots), length))
-        return
-    graph = graph if graph.dtype == bool and graph.data.all() else pattern(graph)
-
-    def descend(frontier: _Frontier) -> Iterator[Indices]:
-        if len(frontier.members) == size - 1:
-            yield from map(frontier.extended, spans(len(frontier.option), length))
-            return
-        for span in weighted_spans(frontier.widths(graph), 2 * length):
-            yield from descend(frontier.grow(graph, np.arange(span.start, span.stop)))
-
-    for span in weighted_spans(graph.indptr[roots + 1] - graph.indptr[roots], 2 * length):
-        yield from descend(_roots(graph, roots[span]))
+    p = graph.shape[0]
+    roots = np.arange(p) if roots is None else roots
+    is_kept = np.zeros(p, bool) if is_kept is None else is_kept
+    lists = np.empty(p, np.intp), np.zeros(p, bool)
+    progress = np.zeros((3, size), np.intp), np.zeros(2, np.intp)
+    count = length = batch_length(size)
+    while count == length:
+        batch = np.empty((size, length), np.intp)
+        if count := walk(graph.indptr, graph.indices, roots, is_kept, *lists, *progress, batch):
+            yield batch[:, :count]
 
 
 def count_bound(graph: sparse.csr_array, max_size: int) -> float:

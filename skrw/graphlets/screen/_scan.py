@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -45,9 +46,7 @@ class Patch:
 
     def batches(self) -> Iterator[Indices]:
         """The graphlets, as columns of nodes, without those whose members are all kept."""
-        skips = self.is_kept.any()
-        for members in graphlet_batches(self.graph, self.size, self.roots):
-            yield members.compress(~self.is_kept[members].all(axis=0), 1) if skips else members
+        return graphlet_batches(self.graph, self.size, self.roots, self.is_kept)
 
     def correlations(self, members: Indices) -> Floats:
         return correlations(self.design, members, self.columns)
@@ -61,17 +60,15 @@ class Patch:
         nodes = rim = self.roots
         for _ in range(self.size - 1):
             rim = np.setdiff1d(neighbours(self.graph, rim)[1], nodes)
+            rim = rim[rim > self.roots[0]]  # lower nodes are in none of these graphlets
             nodes = np.union1d(nodes, rim)
-        # Nodes below the roots are in no graphlet and need no column. They stay in the graph so
-        # that degrees, hence batches, hence roundings are those of the whole.
-        n_below = np.searchsorted(nodes, self.roots[0])
         return lazily(
             Patch,
             self.size,
             np.searchsorted(nodes, self.roots),
             pattern(self.graph, nodes),
-            self.design.part(self.columns[nodes[n_below:]]),
-            np.arange(len(nodes)) - n_below,
+            self.design.part(self.columns[nodes]),
+            np.arange(len(nodes)),
             self.features[nodes],
             self.z[nodes],
             self.is_kept[nodes],
@@ -91,7 +88,7 @@ class Scan:
         self.max_size = min(max_size, len(order))  # no graphlet is larger
         load = count_bound(graph, max_size) / TASK_GRAPHLETS + len(order) * self._column_load
         self._is_small = load <= 1
-        if not self._is_small:
+        if not self._is_small and not _is_banded(graph):
             # Neighbours get nearby places, however the columns were shuffled.
             nearby = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.intp)
             order, graph = order[nearby], pattern(graph, nearby)
@@ -118,6 +115,13 @@ class Scan:
         tasks = ((patch, *args) for patch in patches)
         return self._runner.map(function, tasks, total=len(parts), stage=f"Screen, size {size}")
 
+    @cached_property
+    def _n_later(self) -> Indices:
+        """Each node's edges to later ones."""
+        graph, degree = self._graph, np.diff(self._graph.indptr)
+        is_later = graph.indices > np.repeat(np.arange(len(degree), dtype=degree.dtype), degree)
+        return np.add.reduceat(is_later, graph.indptr[:-1], dtype=degree.dtype)
+
     def _parts(self, size: int) -> list[slice]:
         if self._is_small:
             return [slice(None)]
@@ -126,10 +130,19 @@ class Scan:
         count = count_bound(graph, size) if size <= 3 else sum(count_graphlets(graph, size)[0])
         # Share the count among the roots, by their edges to later nodes and how those branch.
         degree = np.diff(graph.indptr)
-        is_later = graph.indices > np.repeat(np.arange(len(degree), dtype=degree.dtype), degree)
-        n_later = np.add.reduceat(is_later, graph.indptr[:-1], dtype=degree.dtype)
-        branching = n_later + (graph @ degree.astype(float)) / degree
-        share = n_later * (branching / branching.max()) ** (size - 2)
+        n_later, starts = self._n_later, graph.indptr[:-1]
+        share = n_later.astype(float)
+        if size > 2:
+            branching = (
+                n_later + np.add.reduceat(degree[graph.indices], starts, dtype=float) / degree
+            )
+            share *= (branching / branching.max()) ** (size - 2)
         load = share * (count / share.sum() / TASK_GRAPHLETS) + self._column_load
         # An even split, whose last part is no stub; the slack keeps the end within that part.
         return weighted_spans(load, 1.001 * load.sum() / np.ceil(load.sum()))
+
+
+def _is_banded(graph: sparse.csr_array) -> bool:
+    """Whether the neighbours of each node already lie about as near as their number allows."""
+    last = np.maximum.reduceat(graph.indices, graph.indptr[:-1])
+    return bool(np.all(last - np.arange(len(last)) <= np.diff(graph.indptr).max()))

@@ -50,11 +50,12 @@ def screen(
     return np.flatnonzero(is_kept)
 
 
-def _may_pass(rho: Floats, z: Floats, inside: Mask, threshold: float) -> Indices:
-    """The graphlets that can pass, now or once more of their members are `inside` S."""
-    energy, is_singular = energies(rho, z)
+def _may_pass(members: Indices, rho: Floats, z: Floats, is_kept: Mask, threshold: float) -> Indices:
+    """The graphlets that can pass, now or once more of their members are kept."""
+    energy, is_singular = energies(rho, z.take(members))
     strong = np.flatnonzero(energy >= threshold)
-    gain = energy[strong] - subset_energies(rho[:, strong], z[:, strong], inside[:, strong])
+    members = members[:, strong]
+    gain = energy[strong] - subset_energies(rho[:, strong], z[members], is_kept[members])
     # A gain only falls as S grows, unless z lies outside the range of a singular Gram matrix.
     return strong[(gain >= threshold) | is_singular[strong]]
 
@@ -64,8 +65,10 @@ def _waiting_in_patch(patch: Patch, threshold: float, last: Indices) -> Indices:
 
     def found() -> Iterator[Indices]:
         for members in patch.batches():
-            rho, inside = patch.correlations(members), patch.is_kept[members]
-            rows = patch.graphlets(members[:, _may_pass(rho, patch.z[members], inside, threshold)])
+            alive = _may_pass(
+                members, patch.correlations(members), patch.z, patch.is_kept, threshold
+            )
+            rows = patch.graphlets(members[:, alive])
             first_difference = (rows != last).argmax(axis=1)
             yield rows[rows[np.arange(len(rows)), first_difference] > last[first_difference]]
 
@@ -99,7 +102,7 @@ def _replay(design: Design, z: Floats, members: Indices, threshold: float, is_ke
     """Apply the Screen's rule to these graphlets in turn, updating `is_kept`."""
     members = members[:, ~is_kept[members].all(axis=0)]
     rho = correlations(design, members)
-    alive = _may_pass(rho, z[members], is_kept[members], threshold)
+    alive = _may_pass(members, rho, z, is_kept, threshold)
     members, rho, z = members[:, alive], rho[:, alive], z[members[:, alive]]
     size, energy = len(members), energies(rho, z)[0]
 
@@ -151,7 +154,7 @@ def strong_graphlets(
 def _strong_in_patch(patch: Patch, threshold: float, keep: int | None) -> Scored:
     def found() -> Iterator[Scored]:
         for members in patch.batches():
-            energy = energies(patch.correlations(members), patch.z[members])[0]
+            energy = energies(patch.correlations(members), patch.z.take(members))[0]
             strong = np.flatnonzero(energy >= threshold)
             strong = strong[_contenders(energy[strong], keep)]
             yield patch.graphlets(members[:, strong]), energy[strong]
@@ -200,7 +203,7 @@ def _peaks_in_patch(patch: Patch) -> tuple[Indices, Floats]:
     """The features in the patch's graphlets, and the largest energy that each takes part in."""
     peak = np.zeros(len(patch.z))
     for members in patch.batches():
-        energy = energies(patch.correlations(members), patch.z[members])[0]
+        energy = energies(patch.correlations(members), patch.z.take(members))[0]
         for member in members:
             np.maximum.at(peak, member, energy)
     nodes = np.flatnonzero(peak)
