@@ -1,18 +1,26 @@
 """Time and memory of Graphlet Screening, each beside a peer or a smaller size in the same run."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from time import process_time
 from typing import Any
 
+import dask.array as da
 import numpy as np
+import pandas as pd
 from abess import LinearRegression as Abess
+from distributed import Client, LocalCluster
 from scipy import sparse
 
 from benchmarks._common import Rows, peak_megabytes, run, seconds, table
 from benchmarks.scenarios import chain, errors, plant, problem, scenarios
 from skrw import GraphletScreeningSelector, graphlet_screening
 from skrw.datasets import make_tridiagonal_precision
+
+# Columns of genotypes that are drawn at a time.
+BLOCK = 10_000
 
 
 def small(data: Path | None) -> None:
@@ -70,19 +78,29 @@ def _tridiagonal_problem(p: int) -> tuple[Any, np.ndarray, np.ndarray, dict[str,
 
 
 def workers(data: Path | None) -> None:
-    p, lags = 100_000, np.r_[-10:11]
-    gram = sparse.diags_array(np.where(lags == 0, 1, 0.04), offsets=lags, shape=(p, p)).tocsr()
-    z = np.random.default_rng(0).standard_normal(p)
-    settings = {"u": 4, "v": 5, "q": 1, "graph_threshold": 0, "max_degree": None}
-    screen = partial(graphlet_screening, gram, z, method="classic", max_graphlet_size=3, **settings)
-    X, y, _ = problem((lambda rng: chain(rng, 200, 500, 0.7), 3, 2, 8.0), 0)
+    def screen(p: int, size: int) -> Callable[[int], Any]:
+        lags = np.r_[-10:11]
+        gram = sparse.diags_array(np.where(lags == 0, 1, 0.04), offsets=lags, shape=(p, p)).tocsr()
+        z = np.random.default_rng(0).standard_normal(p)
+        settings = {"u": 4, "v": 5, "q": 1, "graph_threshold": 0, "max_degree": None}
+        fit = partial(graphlet_screening, gram, z, method="classic", max_graphlet_size=size)
+        return lambda n_jobs: fit(n_jobs=n_jobs, **settings)
+
+    def default(X: np.ndarray, y: np.ndarray, beta: np.ndarray) -> Callable[[int], Any]:
+        return lambda n_jobs: GraphletScreeningSelector(n_jobs=n_jobs).fit(X, y)
+
     jobs = {
-        "Screen: p = 100,000, degree 20, m0 = 3": lambda n_jobs: screen(n_jobs=n_jobs),
-        "Default fit, 200 × 500": lambda n_jobs: GraphletScreeningSelector(n_jobs=n_jobs).fit(X, y),
+        "Screen: p = 100,000, degree 20, m0 = 3": screen(100_000, 3),
+        "Screen: p = 10,000, degree 20, m0 = 4": screen(10_000, 4),
+        "Default fit, 1000 × 5000": default(*problem("ar1", 0)),
+        "Default fit, 200 × 500": default(
+            *problem((lambda r: chain(r, 200, 500, 0.7), 3, 2, 8), 0)
+        ),
     }
 
     def rows() -> Rows:
         for name, job in jobs.items():
+            job(2)  # compiles
             # In turns, so that a change in the machine's speed falls on both alike.
             times = np.array([[seconds(partial(job, n)) for n in (1, 2)] for _ in range(15)])
             gains = times[:, 0] / times[:, 1]
@@ -93,41 +111,102 @@ def workers(data: Path | None) -> None:
 
 
 def storage(data: Path | None) -> None:
-    def measured(name: str, X: Any, **settings: Any) -> list[Any]:
-        rng = np.random.default_rng(0)
-        truth = rng.choice(X.shape[1], 20, replace=False)
-        columns = X[:, truth].toarray() if sparse.issparse(X) else X[:, truth]
-        y = columns @ (9 / columns.std(axis=0) / np.sqrt(X.shape[0]))
+    def measured(name: str, X: Any, size: int, **settings: Any) -> list[Any]:
+        y, truth = _planted(X)
         model = GraphletScreeningSelector(**settings)
-        fit = partial(model.fit, X, y + rng.standard_normal(len(y)))
+        fit = partial(model.fit, X, y)
         time, memory = seconds(fit), round(peak_megabytes(fit))
-        found = model.get_support(indices=True)
-        wrong = len(np.setxor1d(found, truth))
-        return [name, "{:,} × {:,}".format(*X.shape), time, memory, wrong]
+        wrong = len(np.setxor1d(model.get_support(indices=True), truth))
+        return [name, "{:,} × {:,}".format(*X.shape), round(size / 1e6), time, memory, wrong]
+
+    def stored(X: Any) -> int:
+        return X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
 
     def rows() -> Rows:
+        GraphletScreeningSelector().fit(*problem("wide", 0)[:2])  # compiles
         with tempfile.TemporaryDirectory() as folder:
             for p in (50_000, 500_000):
                 X = _genotype_file(Path(folder) / f"{p}.npy", 2000, p)
-                yield measured("int8 memory map, window=50", X, window=50)
+                yield measured("int8 memory map, window=50", X, X.nbytes, window=50)
         rng, (n, p) = np.random.default_rng(0), (10_000, 200_000)
         cells = rng.integers(n, size=n * p // 1000), rng.integers(p, size=n * p // 1000)
         X = sparse.csc_array((rng.uniform(0.5, 1.5, len(cells[0])), cells), shape=(n, p))
-        yield measured("sparse, 0.1% filled", X)
+        yield measured("sparse, 0.1% filled", X, stored(X))
 
-    table("Large X with 20 signals", ["Storage", "Size", "Seconds", "MB", "Errors"], rows())
+        counts = np.hstack([_genotypes(seed, 2000) for seed in range(5)])
+        X = sparse.csc_array(counts)
+        yield measured("sparse int8 genotypes, window=50", X, stored(X), window=50)
+        X = pd.DataFrame(counts).astype({25_000: float})
+        yield measured("int8 frame with one float column, window=50", X, counts.nbytes, window=50)
+        X = np.where(rng.random(counts.shape, np.float32) < 0.02, np.float32(np.nan), counts)
+        yield measured("float32, 2% missing, window=50", X, X.nbytes, window=50, missing="mean")
+
+    header = ["Storage", "Size", "MB of X", "Seconds", "MB", "Errors"]
+    table("Large X with 20 signals", header, rows())
+
+
+def cluster(data: Path | None) -> None:
+    def rows() -> Rows:
+        n, p = 2000, 500_000
+        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        with (
+            LocalCluster(2, threads_per_worker=1, memory_limit="6GB", **loopback) as local,
+            Client(local) as client,
+        ):
+            seeds = da.arange(p // BLOCK, chunks=1)[None]
+            X = seeds.map_blocks(
+                _float_genotypes, n, chunks=(n, BLOCK), meta=np.empty((0, 0), "f4")
+            )
+            X = client.persist(X)
+            y, truth = _planted(X)
+            GraphletScreeningSelector(window=50).fit(X[:, : 2 * BLOCK], y)  # compiles
+            age = np.random.default_rng(1).standard_normal((n, 3))
+            for name, covariates in [("None", None), ("3", age)]:
+                model = GraphletScreeningSelector(window=50)
+                fit = partial(model.fit, X, y, covariates)
+                before = sum(client.run(process_time).values()), process_time()
+                time = seconds(fit)
+                busy = (
+                    sum(client.run(process_time).values()) - before[0],
+                    process_time() - before[1],
+                )
+                wrong = len(np.setxor1d(model.get_support(indices=True), truth))
+                yield [name, time, *busy, round(peak_megabytes(fit)), wrong]
+
+    header = ["Covariates", "Seconds", "Workers' CPU", "Client's CPU", "Client's MB", "Errors"]
+    table("2000 × 500,000 float32 (4 GB) on two Dask processes, window=50", header, rows())
+
+
+def _planted(X: Any) -> tuple[np.ndarray, np.ndarray]:
+    """y, and the 20 columns that have an effect on it."""
+    rng = np.random.default_rng(0)
+    truth = rng.choice(X.shape[1], 20, replace=False)
+    columns = X.iloc[:, truth] if isinstance(X, pd.DataFrame) else X[:, truth]
+    columns = columns.toarray() if sparse.issparse(X) else np.asarray(columns)
+    columns = np.nan_to_num(columns - np.nanmean(columns, axis=0))
+    y = columns @ (9 / columns.std(axis=0) / np.sqrt(X.shape[0]))
+    return y + rng.standard_normal(len(y)), truth
+
+
+def _genotypes(seed: Any, n: int) -> np.ndarray:
+    """BLOCK columns of 0, 1 or 2, each of which repeats its neighbour in 70% of the rows."""
+    rng = np.random.default_rng(seed)
+    block = rng.integers(3, size=(BLOCK, n), dtype=np.int8)
+    repeats = rng.integers(10, size=block.shape, dtype=np.int8) < 7
+    for j in range(1, len(block)):
+        np.copyto(block[j], block[j - 1], where=repeats[j])
+    return block.T
+
+
+def _float_genotypes(seed: np.ndarray, n: int) -> np.ndarray:
+    return _genotypes(seed.item(), n).astype(np.float32)
 
 
 def _genotype_file(path: Path, n: int, p: int) -> np.ndarray:
-    """Counts of 0, 1 or 2, where each column repeats its neighbour in 70% of the rows."""
     rng = np.random.default_rng(p)
     X = np.lib.format.open_memmap(path, "w+", np.int8, (n, p))
-    for start in range(0, p, 10_000):
-        block = rng.integers(3, size=(10_000, n), dtype=np.int8)
-        repeats = rng.integers(10, size=block.shape, dtype=np.int8) < 7
-        for j in range(1, len(block)):
-            np.copyto(block[j], block[j - 1], where=repeats[j])
-        X[:, start : start + len(block)] = block.T
+    for start in range(0, p, BLOCK):
+        X[:, start : start + BLOCK] = _genotypes(rng, n)
     X.flush()
     return np.load(path, mmap_mode="r")
 
@@ -149,4 +228,4 @@ def refusal(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, small, wide, tridiagonal, workers, storage, refusal)
+    run(__doc__, small, wide, tridiagonal, workers, storage, cluster, refusal)

@@ -1,13 +1,16 @@
 """Storage, workers, progress and limits, at sizes just large enough to use each mechanism."""
 
+import pickle
 import signal
 from collections import Counter
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from joblib import parallel_config
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from benchmarks._common import peak_megabytes
@@ -55,14 +58,19 @@ def test_a_partial_graph_still_finds_cancelling_pairs(monkeypatch):
     assert errors(selector.coef_, beta, X) <= 2
 
 
-def test_dask_workers_build_the_graph_and_screen_with_identical_results(monkeypatch):
+@pytest.fixture(scope="module")
+def cluster():
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
+        yield cluster
+
+
+def test_dask_workers_build_the_graph_and_screen_with_identical_results(cluster, monkeypatch):
     monkeypatch.setattr(_scan, "TASK_GRAPHLETS", 2**13)
     X, y, _ = problem((lambda rng: chain(rng, 300, 2100, 0.7), 3, 2, 10.0), 0)
     settings = {"u": 4, "v": 6, "q": 1, "noise_std": 1, "max_graphlet_size": 3, "method": "classic"}
     local = GraphletScreeningSelector(**settings).fit(X, y)
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster,
         Client(cluster) as client,
         get_task_stream(client) as stream,
         parallel_config(backend="dask"),
@@ -75,6 +83,32 @@ def test_dask_workers_build_the_graph_and_screen_with_identical_results(monkeypa
     assert (remote.graph_ != local.graph_).nnz == 0
     assert_array_equal(remote.screened_, local.screened_)
     assert_array_equal(remote.coef_, local.coef_)
+
+
+def test_a_dask_array_stays_on_the_workers_and_survives_a_restart(cluster, monkeypatch):
+    monkeypatch.setattr(_graph, "MAX_EXACT_WORK", 0)
+    X = chain(np.random.default_rng(0), 600, 2100, 0.5)
+    y, truth = planted(X)
+    settings = {"u": 5, "v": 6, "q": 1.5, "noise_std": 1.3, "method": "classic", "window": 9}
+    local = GraphletScreeningSelector(**settings).fit(X, y)
+    compute, fetched = dask.compute, []
+
+    def spy(*values, **options):
+        if len(fetched) == 1:  # X has been measured, and the graph is next
+            holder = next(worker for worker, keys in client.has_what().items() if keys)
+            client.restart_workers([holder])
+        fetched.append(compute(*values, **options))
+        return fetched[-1]
+
+    with Client(cluster) as client:
+        lazy = da.from_array(X, (-1, 500)).persist()
+        monkeypatch.setattr(dask, "compute", spy)
+        remote = GraphletScreeningSelector(**settings).fit(lazy, y)
+    assert remote.support_[truth].sum() >= 3
+    assert (remote.graph_ != local.graph_).nnz == 0
+    assert_allclose(remote.coef_, local.coef_, atol=1e-9)
+    assert len(fetched) > 2
+    assert len(pickle.dumps(fetched)) < 2100 * 512 / 3  # the sketch alone has 512 bytes a column
 
 
 def test_a_graph_task_holds_only_the_columns_of_its_tile(monkeypatch):
