@@ -67,7 +67,8 @@ def read_groups(y: Any, n_samples: int) -> Indices:
     Numbers are labels if they take two values, or are whole and each comes twice on average.
     """
     single = np.zeros(n_samples, dtype=np.intp)
-    if y is None or np.shape(y)[1:] not in ((), (1,)):  # a later step may model several outputs
+    # Several outputs are passed over: a later step of a Pipeline may have a model for them.
+    if y is None or np.asarray(y).shape[1:] not in ((), (1,)):
         return single
     levels, codes = np.unique(_as_vector(y, n_samples), return_inverse=True)
     if len(levels) == n_samples:
