@@ -68,7 +68,7 @@ def read_groups(y: Any, n_samples: int) -> Indices:
     """
     single = np.zeros(n_samples, dtype=np.intp)
     # Several outputs are passed over: a later step of a Pipeline may have a model for them.
-    if y is None or np.asarray(y).shape[1:] not in ((), (1,)):
+    if y is None or (np.asarray(y).shape[1:] not in ((), (1,)) and not _is_struct(y)):
         return single
     levels, codes = np.unique(_as_vector(y, n_samples), return_inverse=True)
     if len(levels) == n_samples:
@@ -84,11 +84,16 @@ def is_categorical(y: Any) -> bool:
     return any(str(dtype).lower().startswith(("categor", "enum")) for dtype in dtypes)
 
 
+def _is_struct(y: Any) -> bool:
+    """Whether y is a polars series of records, which NumPy would turn into a table."""
+    return str(getattr(y, "dtype", "")).startswith("Struct")
+
+
 def _one_output(y: Any) -> Any:
     """y as an array, unless it is a kind of target that there is no model for."""
     if sparse.issparse(y) and y.shape[1:] in ((), (1,)):
         y = y.toarray()
-    is_record = str(getattr(y, "dtype", "")).startswith("Struct")  # of polars
+    is_record = _is_struct(y)
     y = y if sparse.issparse(y) else np.asarray(y)
     if is_record or y.dtype.names:
         raise ValueError(
