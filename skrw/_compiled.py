@@ -21,7 +21,7 @@ OPTIONS: dict[str, Any] = {
 
 def inner(function: F) -> F:
     """Compile a function that only compiled code calls, and that is cached as part of it."""
-    options: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return cast(F, numba.njit(**options)(function))
 
 

@@ -1,0 +1,116 @@
+"""What is known of the response: its scores X'y and, with data, the response itself."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skrw._design import DataDesign, Design
+from skrw._typing import Floats, Indices
+from skrw.graphlets import _tails
+
+# The noise is at least this share of |y|. A perfect fit then has an energy of 1e12, at which
+# float64 still resolves the difference that one more feature makes.
+MIN_NOISE = 1e-6
+# Sums of squares of a response within this factor of 1 neither overflow nor underflow.
+MAX_SCALE = 1e151
+# Outliers are judged only with this many spare rows, and when no value of y fills more than this
+# share of them: the rare values of a count or an indicator are its signal.
+MIN_SPARE_ROWS = 50
+MAX_TIED_SHARE = 0.1
+
+
+def check_scale(values: Floats, noise: float | None) -> None:
+    """Refuse a response or scores, or a given noise, whose squares float64 cannot hold."""
+    largest = float(np.abs(values).max())
+    unit = largest if noise is None else noise
+    if max(largest, unit, 1 / unit, largest / unit) > MAX_SCALE:
+        given = "" if noise is None else f" against a noise_std of {noise:.1g}"
+        raise ValueError(f"y, of size {largest:.1g}{given}, cannot be squared. Rescale it.")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Scores of the standardised columns. Without a `response`, the noise must be given."""
+
+    design: Design
+    scores: Floats
+    noise: float | None
+    response: Floats | None = None  # whitened as the columns are
+    clipped: Floats | None = None  # the response behind `scores`, its outliers cut back
+    is_discrete: bool = True
+
+    @classmethod
+    def from_data(cls, design: DataDesign, centred: Floats, noise: float | None) -> "Evidence":
+        check_scale(centred, noise)
+        is_discrete = np.unique(centred, return_counts=True)[1].max() > MAX_TIED_SHARE * len(
+            centred
+        )
+        response = design.whiten(centred)
+        evidence = cls(design, design.correlate(response), noise, response, response, is_discrete)
+        return evidence._resolvable()
+
+    @classmethod
+    def from_scores(cls, design: Design, scores: Floats, noise: float) -> "Evidence":
+        check_scale(scores, noise)
+        return cls(design, scores, noise)._resolvable()
+
+    def _resolvable(self) -> "Evidence":
+        least = MIN_NOISE * float(np.abs(self.scores).max())
+        return self if self.noise is None else replace(self, noise=max(self.noise, least))
+
+    @cached_property
+    def total(self) -> float:
+        """The sum of squares that there is to explain; 0 where it is unknown."""
+        return 0.0 if self.clipped is None else float(self.clipped @ self.clipped)
+
+    @property
+    def freedom(self) -> float:
+        return self.design.freedom if isinstance(self.design, DataDesign) else np.inf
+
+    @property
+    def first_noise(self) -> float:
+        """The noise if there is no effect."""
+        return self.noise or float(np.sqrt(self.total / self.freedom))
+
+    @property
+    def least_noise(self) -> float:
+        return MIN_NOISE * float(np.sqrt(self.total))
+
+    def log_likelihood(self, unexplained: Floats, noise: float) -> Floats:
+        """That of residual sums of squares: at this `noise`, or at their own if none is given."""
+        if self.noise:
+            return -unexplained / (2 * noise**2)
+        return (
+            -self.freedom / 2 * np.log(np.maximum(unexplained, self.freedom * self.least_noise**2))
+        )
+
+    def residual_scores(self, effects: Floats) -> Floats:
+        used = np.flatnonzero(effects)
+        return self.scores - self.design.gram_dot(effects[used], used)
+
+    def surcharges(self, features: Indices, effects: Floats) -> Floats:
+        """The log odds that each feature must make up because the noise is not normal."""
+        design = self.design
+        if self.clipped is not None and isinstance(design, DataDesign):
+            used = np.flatnonzero(effects)
+            residual = self.clipped - design.combine(effects[used], used)
+            if not _tails.is_normal(residual):
+                decisive = np.sqrt(2 * np.log(design.n_features)) + 1
+                return _tails.overstatement(design, features, residual, decisive)
+        return np.zeros(len(features))
+
+    def without_outliers(self, features: Indices) -> "Evidence":
+        """The evidence once the outliers that a fit on `features` leaves are cut back.
+
+        One wild value would otherwise inflate the noise, or be fitted by a skewed column.
+        """
+        design, y = self.design, self.response
+        if y is None or self.noise or self.is_discrete or not isinstance(design, DataDesign):
+            return self
+        if design.freedom - 2 * len(features) < MIN_SPARE_ROWS:
+            return self
+        clipped = _tails.huber_response(design.columns(features), y, self.least_noise)
+        if clipped is self.clipped:
+            return self
+        return replace(self, scores=design.correlate(clipped), clipped=clipped)
