@@ -6,20 +6,22 @@ graphlet    A connected set of features in the graph.
 energy      z' G⁺ z for a set of features: the fall in the residual sum of squares if it is fitted.
 effect      A coefficient of a standardised column.
 candidate   A feature that passed a Screen of the posterior method.
-pool        Candidates that are sampled together, with their exact Gram matrix.
-territory   Correlated candidates whose effects one sweep of the sampler redraws together.
-label       The part of the prior that an effect comes from: the bump at plus or minus, or the tail.
+pool        The candidates of a round, with their exact Gram matrix.
+territory   A run of correlated candidates whose effects the sampler integrates out together.
+label       The part of the prior that an effect comes from: the bump, or a rung of the ladder.
 bond        Two effects on one edge, which the prior counts as a single event.
-copy, twin  Columns that are the same up to rounding, or nearly the same.
+copy        A column that is the same as another up to rounding.
 stand-in    A correlated feature that could hold an effect in another's place.
-doubt       The share of a feature's energy that is owed to the noise not being normal.
+signal      An effect, wherever among its stand-ins it lies.
+merit       The rough log posterior of a whole fit, by which chains and rounds are compared.
 """
 
-from skrw.graphlets._engine import Engine, Estimate
-from skrw.graphlets._report import report
+from skrw.graphlets._engine import Engine
+from skrw.graphlets._estimate import Estimate
+from skrw.graphlets._evidence import Evidence, check_scale
+from skrw.graphlets._report import report, signal_table
 from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
 from skrw.graphlets.graph._graph import build_graph
-from skrw.graphlets.posterior._evidence import Evidence, check_scale
 from skrw.graphlets.screen._screen import graphlet_log_pvalues
 
 __all__ = [
@@ -35,4 +37,5 @@ __all__ = [
     "draw_seed",
     "graphlet_log_pvalues",
     "report",
+    "signal_table",
 ]

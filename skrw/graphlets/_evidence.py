@@ -43,9 +43,8 @@ class Evidence:
     @classmethod
     def from_data(cls, design: DataDesign, centred: Floats, noise: float | None) -> "Evidence":
         check_scale(centred, noise)
-        is_discrete = np.unique(centred, return_counts=True)[1].max() > MAX_TIED_SHARE * len(
-            centred
-        )
+        most_tied = np.unique(centred, return_counts=True)[1].max()
+        is_discrete = most_tied > MAX_TIED_SHARE * len(centred)
         response = design.whiten(centred)
         evidence = cls(design, design.correlate(response), noise, response, response, is_discrete)
         return evidence._resolvable()

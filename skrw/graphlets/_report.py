@@ -6,37 +6,22 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 
-from skrw._typing import Indices
-from skrw.graphlets._engine import Estimate
+from skrw._design import BLOCK_ENTRIES, Design, spans
+from skrw._sparse import handed_out
+from skrw._typing import Floats, Indices
+from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets.screen._enumeration import pattern
 
 
 def report(estimates: Sequence[Estimate]) -> dict[str, Any]:
     """The results by their public names. Several responses give the union of their selections."""
-    if any(estimate.is_saturated for estimate in estimates):
-        warnings.warn(
-            "So many effects were needed that they fit noise. Either noise_std is too small, or "
-            "the Gram matrix is too coarse for these scores or comes from other rows.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    elif not all(estimate.has_settled for estimate in estimates):
-        warnings.warn(
-            "Graphlet Screening had not settled after max_iter rounds, so effects may be missing. "
-            "Raise max_iter, or check that noise_std is not too small.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    sets: dict[int, Indices] = {}
-    for estimate in estimates:
-        for feature, members in estimate.credible_sets.items():
-            sets[feature] = np.union1d(sets[feature], members) if feature in sets else members
+    for trouble in [estimate.trouble for estimate in estimates if estimate.trouble][:1]:
+        warnings.warn(trouble, stacklevel=3)
     return {
         "screened": np.unique(np.concatenate([estimate.screened for estimate in estimates])),
         "inclusion_probabilities": np.max([e.probabilities for e in estimates], axis=0),
-        "credible_sets": [sets[feature].astype(np.intp) for feature in sorted(sets)],
+        "credible_sets": [signal.credible_set for signal in _merged(estimates).values()],
         "ranking": _ranking(estimates),
         "graph": _adjacency(estimates),
         "u": _per_response([estimate.u for estimate in estimates]),
@@ -45,6 +30,60 @@ def report(estimates: Sequence[Estimate]) -> dict[str, Any]:
         "noise_std": _per_response([estimate.noise for estimate in estimates]),
         "n_iter": max(estimate.n_iter for estimate in estimates),
     }
+
+
+def signal_table(
+    estimates: Sequence[Estimate], design: Design, coef: Floats, names: Any
+) -> dict[str, Any]:
+    """A row for each selected feature. `coef` has the features along its last axis."""
+    signals = _merged(estimates)
+    sets = [signal.credible_set for signal in signals.values()]
+    return table(
+        np.array(list(signals), dtype=np.intp),
+        names,
+        coef,
+        sets,
+        np.array([signal.probability for signal in signals.values()], dtype=float),
+        np.array([_purity(design, members) for members in sets], dtype=float),
+    )
+
+
+def table(
+    features: Indices,
+    names: Any,
+    coef: Floats,
+    sets: list[Indices],
+    probability: Floats,
+    purity: Floats,
+) -> dict[str, Any]:
+    coef = np.atleast_2d(coef)[:, features]
+    names = [f"x{j}" for j in features] if names is None else names[features]
+    return {
+        "feature": features,
+        "name": np.array(names, dtype=object),
+        "coef": coef[0] if len(coef) == 1 else list(coef.T),
+        "credible_set": list(sets),
+        "probability": probability,
+        "purity": purity,
+    }
+
+
+def _merged(estimates: Sequence[Estimate]) -> dict[int, Signal]:
+    """In index order, each selected feature's sets joined, with their largest probability."""
+    merged = {}
+    for feature in sorted({j for estimate in estimates for j in estimate.signals}):
+        sets, chances = zip(
+            *(e.signals[feature] for e in estimates if feature in e.signals), strict=True
+        )
+        merged[feature] = Signal(np.unique(np.concatenate(sets)).astype(np.intp), max(chances))
+    return merged
+
+
+def _purity(design: Design, members: Indices) -> float:
+    if len(members) == 1:
+        return 1.0
+    parts = spans(len(members), BLOCK_ENTRIES // len(members))
+    return min(1.0, *(np.abs(design.block(members[part], members)).min() for part in parts))
 
 
 def _ranking(estimates: Sequence[Estimate]) -> Indices:
@@ -61,7 +100,7 @@ def _ranking(estimates: Sequence[Estimate]) -> Indices:
 def _adjacency(estimates: Sequence[Estimate]) -> sparse.csr_array:
     # An edge of the user's graph may have no correlation: it is the stored entries that count.
     first, *others = (pattern(estimate.graph.matrix) for estimate in estimates)
-    return sum(others, first)
+    return handed_out(sum(others, first))
 
 
 def _per_response(values: list[float]) -> Any:

@@ -50,12 +50,16 @@ class FitSettings:
     method: str
     noise_std: float | Auto
     max_iter: int
+    fdr: float | None = None
 
     def __post_init__(self) -> None:
         make_plain(self)
         check_option("method", self.method, ["posterior", "classic"])
         check_number("noise_std", self.noise_std, above=0, also=["auto"])
         check_number("max_iter", self.max_iter, at_least=1, integer=True)
+        check_number("fdr", self.fdr, above=0, below=1, also=[None])
+        if self.fdr is not None and self.method == "classic":
+            raise ValueError("fdr must be None with method='classic', which has no probabilities.")
 
 
 def draw_seed(random_state: Any) -> int:

@@ -1,4 +1,4 @@
-"""Protection against noise that is not normal: outliers, and rare columns with a skewed response."""
+"""Protection against noise that is not normal: outliers, and skew that meets rare columns."""
 
 import numpy as np
 from scipy import special

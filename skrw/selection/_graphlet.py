@@ -19,6 +19,7 @@ from skrw.graphlets import (
     build_graph,
     draw_seed,
     report,
+    signal_table,
 )
 from skrw.selection._base import PredictingSelector
 
@@ -34,13 +35,14 @@ class GraphletSelectorBase(PredictingSelector):
     noise_std: float | Auto
     method: str
     max_iter: int
+    fdr: float | None
     n_jobs: int | None
     random_state: Any
     verbose: int
 
     def _engines(self, problem: Problem) -> list[Engine]:
         """An engine for each response, all on one graph."""
-        settings = FitSettings(self.method, self.noise_std, self.max_iter)
+        settings = FitSettings(self.method, self.noise_std, self.max_iter, self.fdr)
         graph_settings = GraphSettings(
             self.max_graphlet_size, self.graph, self.graph_threshold, self.max_degree, self.window
         )
@@ -50,7 +52,7 @@ class GraphletSelectorBase(PredictingSelector):
         noise = None if settings.noise_std == "auto" else settings.noise_std
         return [
             Engine(Evidence.from_data(design, response, noise), graph, settings, seed, runner)
-            for response in design.whiten(problem.target.responses).T
+            for response in problem.target.responses.T
         ]
 
     def _adopt(self, problem: Problem, estimates: Sequence[Estimate]) -> Self:
@@ -60,6 +62,8 @@ class GraphletSelectorBase(PredictingSelector):
         self._keep(problem, selected, np.argsort(results["ranking"]), estimates[0].effects)
         for name, value in results.items():
             setattr(self, f"{name}_", value)
+        names = getattr(self, "feature_names_in_", None)
+        self.signals_ = signal_table(estimates, problem.raw, self.coef_, names)
         return self
 
 

@@ -84,7 +84,8 @@ def test_one_effect_among_many_twins_is_one_signal(count, spread):
         y = 0.7 * X[:, 0] + 0.45 * X[:, -1] + rng.standard_normal(300)
         fit = GraphletScreeningSelector().fit(X, y)
         assert np.count_nonzero(fit.coef_[:count]) == 1
-        assert fit.inclusion_probabilities_[:count].sum() == pytest.approx(1, abs=0.25)
+        assert fit.signals_["probability"][0] >= 0.95
+        assert 0 in fit.credible_sets_[0] or spread
         assert spread or len(fit.credible_sets_[0]) == count
 
 

@@ -27,7 +27,10 @@ SELECTORS = [
     pytest.param(partial(GraphletScreeningCV, us=["auto"], cv=2), id="cv"),
 ]
 
-pytestmark = [pytest.mark.parametrize("Selector", SELECTORS), pytest.mark.filterwarnings("error")]
+pytestmark = [
+    pytest.mark.parametrize("Selector", SELECTORS),
+    pytest.mark.filterwarnings("error", "ignore:method='classic' selected"),
+]
 targets = pytest.mark.parametrize("target_type", ["continuous", "classes"])
 PLANTED = [3, 17, 30]
 

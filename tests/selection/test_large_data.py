@@ -138,7 +138,7 @@ def test_an_interrupt_stops_the_fit_and_leaves_the_earlier_one(monkeypatch):
     y, _ = planted(X)
     selector = GraphletScreeningSelector().fit(X, y)
     before = selector.predict(X)
-    monkeypatch.setattr(_rounds, "make_pools", lambda *_: signal.default_int_handler(2, None))
+    monkeypatch.setattr(_rounds.Pool, "of", lambda *_: signal.default_int_handler(2, None))
     with pytest.raises(KeyboardInterrupt):
         selector.fit(X[:, :20], y)
     assert_array_equal(selector.predict(X), before)

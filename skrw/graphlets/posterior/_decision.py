@@ -1,99 +1,118 @@
-"""From a posterior to an answer: the selection, its credible sets and its coefficients."""
+"""Which signals the posterior holds, and the credible set of each."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse
 
-from skrw._typing import Floats, Indices
-from skrw.graphlets.posterior._gaussian import log_bayes_factors
-from skrw.graphlets.posterior._pool import Pool
-from skrw.graphlets.posterior._posterior import Posterior
-from skrw.graphlets.posterior._prior import Prior
+from skrw._typing import Floats, Indices, Mask
+from skrw.graphlets.posterior._chains import Posterior
 
-# From these correlations up, another feature is a near-copy of a signal, or a stand-in for it.
-NEAR_COPY = 0.9
-STAND_IN = 0.5
-# A feature is selected if it or a near-copy more likely than not holds an effect, which minimises
-# the expected errors; or if an effect among its looser stand-ins is this sure.
-SURE = 0.9
-# The share of a signal's probability that its credible set holds.
+# From these correlations up, another feature is a near-copy, a close stand-in, or a stand-in.
+NEAR_COPY, CLOSE, STAND_IN = 0.9, 0.8, 0.5
+# The probability that a credible set is to reach.
 COVERAGE = 0.95
-# Directions of the selected columns with less variance than this are left out of the refit.
-SINGULAR = 1e-9
-# A fit with this many effects is saturated if, for most of them, the others together leave less
-# than this share of what its closest neighbour alone leaves.
-MANY = 30
-SATURATED = 0.2
+# A signal less likely than this is not worth a place under any false discovery rate.
+FAINT = 0.01
+# A near-copy of a selected feature needs this probability of its own to lead a second signal.
+DISTINCT = 0.1
+# Values are ordered to this many decimals, so that rounding errors do not break ties.
+DECIMALS = 9
 
 
-class Signal(NamedTuple):
-    feature: int
-    credible_set: Indices
-    probability: float  # that the feature or a stand-in holds an effect
-    effect: float  # in the units of X'y
+class Found(NamedTuple):
+    """Features are named by their places in the pool."""
+
+    leader: int
+    members: Indices  # the credible set
+    probability: float  # that the set holds an effect
 
 
-def signals(posterior: Posterior) -> list[Signal]:
-    """The selected features, in index order."""
-    found = []
-    for pool in posterior.pools:
-        chance = posterior.probabilities[pool.features] * pool.copies
-        effects = posterior.effects[pool.features]
-        groups = list(_groups(pool, chance, effects))
-        chosen = np.array([leader for leader, _, _ in groups], dtype=int)
-        # The closest that the selection alone comes to the averaged fit.
-        gram = pool.gram[chosen]
-        refit = np.linalg.pinv(gram[:, chosen], SINGULAR, hermitian=True) @ (gram @ effects)
-        for (leader, members, probability), effect in zip(groups, refit, strict=True):
-            copies = pool.members[np.isin(pool.original, members)]
-            found.append(Signal(int(pool.features[leader]), copies, probability, effect))
-    return sorted(found, key=lambda signal: signal.feature)
+def decide(posterior: Posterior, correlations: Any, fdr: float | None) -> list[Found]:
+    """The selection, given the `correlations` among the pool's features.
+
+    Without `fdr`, a feature is selected if it or a near-copy more likely than not holds an effect,
+    which minimises the expected errors; or if that holds of its close stand-ins, and its credible
+    set is a full one.
+    """
+    unclaimed = _Unclaimed(posterior, correlations, max(COVERAGE, 1 - (fdr or 1)))
+    found = list(unclaimed.signals(is_choosy=True))
+    if fdr is None:
+        return found
+    found += unclaimed.signals(is_choosy=False)
+    found.sort(key=lambda signal: -round(signal.probability, DECIMALS))
+    false = np.cumsum([1 - signal.probability for signal in found])
+    return found[: np.count_nonzero(false <= fdr * np.arange(1, len(found) + 1))]
 
 
-def _groups(pool: Pool, chance: Floats, effects: Floats) -> Iterator[tuple[int, Indices, float]]:
-    """Each signal's likeliest feature, credible set and probability, as positions in the pool."""
-    unclaimed = chance.copy()  # by the signals found so far
-    # Rounded, so that rounding errors do not order features that are equally likely.
-    for leader in np.argsort(-np.round(chance, 9), kind="stable"):
-        if chance[leader] < 1 / len(chance) / 2:
-            return  # the whole pool at this probability would not add up to half a signal
-        if unclaimed[leader] < chance[leader] / 2:
-            continue
-        # A stand-in pulls the same way, and is not a signal in its own right.
-        likeness = pool.gram[leader] * np.sign(effects[leader])
-        likeness = np.where(effects == 0, np.abs(pool.gram[leader]), likeness * np.sign(effects))
-        others = np.flatnonzero((likeness >= STAND_IN) & (chance <= 0.5) & (unclaimed > 0))
-        others = others[others != leader]
-        members = np.append(leader, others[np.argsort(-likeness[others], kind="stable")])
-        # One signal has a probability of at most 1: the closest stand-ins fill it first.
-        share = np.diff(np.minimum(np.cumsum(unclaimed[members]), 1), prepend=0)
-        near = share[0] + share[1:][likeness[members[1:]] >= NEAR_COPY].sum()
-        if near <= 0.5 and share.sum() < SURE:
-            continue
-        unclaimed[members] -= share
-        order = np.append(0, 1 + np.argsort(-share[1:], kind="stable"))
-        needed = np.searchsorted(np.cumsum(share[order]), COVERAGE * share.sum()) + 1
-        yield int(leader), members[order[:needed]], float(share.sum())
+class _Unclaimed:
+    """The effects of the draws that no signal accounts for yet. Each counts for one signal only."""
 
+    def __init__(self, posterior: Posterior, correlations: Any, coverage: float) -> None:
+        self.chance, self.coverage = posterior.probabilities, coverage
+        self.left = self.chance.copy()
+        self.holds = posterior.holds.reshape(-1, len(self.chance)).T.copy()
+        self.likeness = abs(correlations)
+        self.is_in_set, self.is_near_signal = np.zeros((2, len(self.chance)), bool)
 
-def is_saturated(posterior: Posterior) -> bool:
-    """Whether the effects have used up the rank of the Gram matrix, as they do to fit noise."""
-    for pool in posterior.pools:
-        active = np.flatnonzero(np.isin(pool.features, posterior.draw.active))
-        if len(active) >= MANY:
-            gram = pool.gram[np.ix_(active, active)]
-            values, vectors = np.linalg.eigh(gram)
-            left_by_all = 1 / (vectors**2 @ (1 / np.maximum(values, SINGULAR)))
-            left_by_one = 1 - np.max((gram - np.eye(len(active))) ** 2, axis=1)
-            if np.mean(left_by_all < SATURATED * left_by_one) > 0.5:
-                return True
-    return False
+    def signals(self, is_choosy: bool) -> Iterator[Found]:
+        least, reach = (0.5, CLOSE) if is_choosy else (FAINT, STAND_IN)
+        within_reach = (self.likeness >= reach) @ self.left
+        order = np.argsort(-np.round(self.chance, DECIMALS), kind="stable")
+        for leader in order[within_reach[order] > least]:
+            if self.is_in_set[leader] or self.left[leader] <= self.chance[leader] / 2:
+                continue
+            # In a crowd of near-copies no data can rule out more effects. They are no discovery.
+            if self.is_near_signal[leader] and self.left[leader] < DISTINCT:
+                continue
+            members, is_near = self._stand_ins(leader)
+            if self.left[members].sum() <= least:
+                continue
+            shares, firsts = self._shares(members)
+            signal = self._smallest_set(members, shares)
+            if is_choosy and shares[is_near].sum() <= 0.5 and signal.probability < self.coverage:
+                continue
+            self.left[members] -= shares
+            self.holds[members] &= ~firsts
+            self.is_in_set[signal.members] = self.is_near_signal[members[is_near]] = True
+            yield signal
 
+    def _stand_ins(self, leader: int) -> tuple[Indices, Mask]:
+        """The leader and its stand-ins, the closest first, and which of them are near-copies."""
+        if sparse.issparse(self.likeness):
+            span = slice(*self.likeness.indptr[leader : leader + 2])
+            others, likeness = self.likeness.indices[span], self.likeness.data[span]
+        else:
+            others = np.flatnonzero(self.likeness[leader] >= STAND_IN)
+            likeness = self.likeness[leader, others]
+        # A feature that more likely than not holds an effect is a signal in its own right.
+        fits = (likeness >= STAND_IN) & ~self.is_in_set[others] & (self.chance[others] <= 0.5)
+        fits &= others != leader
+        others, likeness = np.append(leader, others[fits]), np.append(2, likeness[fits])
+        order = np.argsort(-np.round(likeness, DECIMALS), kind="stable")
+        return others[order], likeness[order] >= NEAR_COPY
 
-def lone_probabilities(z: Floats, prior: Prior) -> Floats:
-    """The probability of an effect at features that did not pass, from their residual scores."""
-    unit = np.ones((1, 1, len(z)))
-    evidence = log_bayes_factors(z[None], unit, prior.means, prior.variances)
-    return special.expit(prior.log_odds + special.logsumexp(evidence.T + prior.log_shares, axis=1))
+    def _shares(self, members: Indices) -> tuple[Floats, Mask]:
+        """The probability that each is the first with an effect, and the draws in which it is."""
+        holds = self.holds[members]
+        firsts = holds & (np.arange(len(members))[:, None] == holds.argmax(axis=0))
+        counts = np.count_nonzero(firsts, axis=1)
+        # A feature that was never drawn is taken to be first as often as those before are empty.
+        is_open = 1 - (np.cumsum(counts) - counts) / holds.shape[1]
+        shares = self.left[members] * (counts + is_open) / (np.count_nonzero(holds, axis=1) + 1)
+        filled = np.minimum(np.cumsum(shares), 1)
+        return filled - np.append(0, filled[:-1]), firsts
+
+    def _smallest_set(self, members: Indices, shares: Floats) -> Found:
+        """The fewest that reach the coverage; for a signal less sure, that share of its own."""
+        order = np.argsort(-np.round(shares[1:], DECIMALS), kind="stable")
+        members = np.append(members[0], members[1:][order])
+        # The expected number of effects in a set, less those beyond the first.
+        holds = self.holds[members]
+        firsts = np.bincount(holds.argmax(axis=0), holds.any(axis=0), len(members))
+        beyond = (np.count_nonzero(holds, axis=1) - firsts) / holds.shape[1]
+        reached = np.cumsum(self.left[members] - beyond)
+        most = reached.max()
+        last = np.argmax(reached >= self.coverage * (1 if most >= self.coverage else most))
+        return Found(int(members[0]), members[: last + 1], float(np.clip(reached[last], 0, 1)))

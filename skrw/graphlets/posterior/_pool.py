@@ -1,171 +1,113 @@
-"""Pools of screened candidates, each with its exact Gram matrix."""
+"""The pool of screened candidates, with their exact Gram matrix, laid out for the sampler."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
-from skrw._design import Design, GramDesign, is_sparse_gram
-from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets.graph._edges import Edges, grouped, joined, upper_edges
+from skrw._design import Design, is_sparse_gram
+from skrw._typing import Floats, Indices
 from skrw.graphlets.graph._graph import Graph
-from skrw.graphlets.posterior._prior import band
+from skrw.graphlets.posterior.sampler import ABSENT, Problem, edge_kinds
 
 # Columns this correlated are copies; a Gram matrix in float32 cannot tell them apart.
 COPY = 1 - 1e-6
-# Candidates this correlated are twins: one effect could pose as two, half on each.
-TWIN = 0.9
-# The largest effect can be cut into the most pieces. So among candidates with this share of the top
-# score, twins begin at the second correlation, provided that their scores agree.
-LEADING = 0.4
-LEADING_TWIN = 0.65
-# Candidates this correlated may share a territory, whether or not the graph joins them.
+# Candidates this correlated lie near each other in the pool, whether or not the graph joins them.
 CLOSE = 0.7
-# Each sweep draws its territories from the links above one of these strengths, and sets this
-# share of features apart, so that effects move over every range and crowds can be broken up.
-GRAINS = ((0.0, 0.0), (0.0, 0.25), (0.45, 0.0), (0.6, 0.0), (0.6, 0.25), (0.75, 0.0), (0.9, 0.0))
-# Unrelated parts of a sparse Gram matrix are packed into pools of about this size. A connected
-# part above the second size is cut at its weakest links.
-POOL_SIZE = 500
-MAX_CONNECTED = 2000
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Candidates that are sampled together. Of exact copies, the first stands for all."""
+    """Of exact copies, the first stands for all. Correlated features have nearby places."""
 
-    members: Indices  # every candidate, copies included
-    original: Indices  # for each member, the position in `features` of its first copy
+    members: Indices  # every candidate, copies included, sorted
+    places: Indices  # for each member, the position in `features` of its first copy
     features: Indices
-    gram: Floats
-    z: Floats  # X'y, less the effects outside the pool
-    doubts: Floats  # the share of each feature's energy that is no evidence
-    graphlets: list[Indices]  # by size from 1, positions in `features`, of shape (size, count)
-    pair_bands: Indices
-    pair_signs: Floats
-    links: Edges
-    rounding: float  # the standard error of an entry of `gram`
+    gram: Any  # dense, or sparse if the design's is
+    edges: sparse.csr_array  # those on which a bond may lie
+
+    @classmethod
+    def of(cls, design: Design, graph: Graph, members: Indices) -> "Pool":
+        gram, edges = gram_among(design, members), graph.matrix[members][:, members]
+        if graph.max_graphlet_size == 1:
+            edges = sparse.csr_array(edges.shape)
+        links = abs(gram) if sparse.issparse(gram) else _close(gram)
+        groups = csgraph.connected_components(links >= COPY, directed=False)[1]
+        firsts = np.unique(groups, return_index=True)[1]
+        order = csgraph.reverse_cuthill_mckee(links + abs(edges), symmetric_mode=True)
+        kept = order[np.isin(order, firsts)]
+        gram = gram[kept][:, kept] if sparse.issparse(gram) else gram[kept].take(kept, axis=1)
+        places = np.argsort(groups[kept])[groups]
+        return cls(members, places, members[kept], gram, edges[kept][:, kept])
 
     @cached_property
     def copies(self) -> Indices:
-        return np.bincount(self.original)
+        return np.bincount(self.places)
 
-    @cached_property
-    def are_twins(self) -> Mask:
-        twins = np.abs(self.gram) >= TWIN
-        leading = np.sign(self.z) * (np.abs(self.z) >= LEADING * np.abs(self.z).max())
-        twins |= self.gram * np.outer(leading, leading) >= LEADING_TWIN
-        np.fill_diagonal(twins, False)
-        return twins
+    def locate(self, features: Indices) -> Indices:
+        """The place of each feature, or ABSENT."""
+        at = np.minimum(np.searchsorted(self.members, features), len(self.members) - 1)
+        return np.where(self.members[at] == features, self.places[at], ABSENT)
 
-    @cached_property
-    def _neighbourhoods(self) -> list[tuple[Indices, Indices]]:
-        count, lists = len(self.features), []
-        for strength, _ in GRAINS:
-            left, right, _ = self.links.where(np.abs(self.links.correlation) >= strength)
-            own = np.arange(count)
-            lists.append((np.concatenate([own, left, right]), np.concatenate([own, right, left])))
-        return lists
-
-    def territories(self, rng: np.random.Generator) -> Indices:
-        """Label each feature by the first of its neighbours in a random order (a min-hash)."""
-        count, grain = len(self.features), rng.integers(len(GRAINS))
-        rank = rng.permutation(count)
-        own, other = self._neighbourhoods[grain]
-        territory = rank.copy()
-        np.minimum.at(territory, own, rank[other])
-        apart = np.flatnonzero(rng.random(count) < GRAINS[grain][1])
-        if len(apart):
-            territory[apart] = count + apart
-            territory = np.unique(territory, return_inverse=True)[1]
-        return territory
-
-
-def make_pools(
-    design: Design,
-    graph: Graph,
-    candidates: Indices,
-    larger: list[Indices],
-    residual: Floats,
-    effects: Floats,
-    doubts: Floats,
-) -> list[Pool]:
-    """Pools of the candidates, given the current `effects` and the scores that they leave.
-
-    `larger` holds the screened graphlets of three or more features, one to a row.
-    """
-    pools = []
-    for members in _groups(design, candidates):
-        gram = design.block(members)
-        z = residual[members] + gram @ effects[members]
-        firsts, original = np.unique(_first_copies(gram), return_inverse=True)
-        features = members[firsts]
-        if len(features) < len(members):
-            gram, z = gram[np.ix_(firsts, firsts)], z[firsts]
-        edges = upper_edges(graph.matrix[features][:, features])
-        left, right = np.nonzero(np.abs(gram) >= CLOSE)
-        links = joined([edges, Edges(left, right, gram[left, right]).where(left < right)])
-        if graph.max_graphlet_size == 1:
-            edges = edges.where(np.empty(0, dtype=int))
-        graphlets: list[Indices] = [np.arange(len(features))[None], np.array(edges[:2], np.intp)]
-        for rows in larger:
-            graphlets.append(np.searchsorted(features, rows[np.isin(rows, features).all(1)]).T)
-        bands, signs = band(edges.correlation), np.where(edges.correlation < 0, -1.0, 1.0)
-        rounding = _rounding_error(gram) if isinstance(design, GramDesign) else 0.0
-        pools.append(
-            Pool(
-                members,
-                original,
-                features,
-                gram,
-                z,
-                doubts[features],
-                graphlets,
-                bands,
-                signs,
-                links,
-                rounding,
-            )
+    def problem(self, scores: Floats, log_weights: Floats, graphlets: list[Indices]) -> Problem:
+        """The sampler's view. `graphlets` are arrays with a row of features for each."""
+        arrays = (
+            *_skyline(self.gram),
+            self.gram.diagonal(),
+            scores[self.features],
+            log_weights + np.log(self.copies),
+            self.edges.indptr,
+            self.edges.indices,
+            edge_kinds(self.edges.data),
+            *self._whole(graphlets),
         )
-    return pools
+        # One type for each field, so that the sampler is compiled once.
+        kinds = (float if array.dtype.kind == "f" else np.intp for array in arrays)
+        return Problem._make(
+            np.require(a, kind, ["C", "W"]) for a, kind in zip(arrays, kinds, strict=True)
+        )
+
+    def _whole(self, graphlets: list[Indices]) -> tuple[Indices, Indices]:
+        """The distinct graphlets by place, and the kind of each one's edge if it is a pair."""
+        size = max([2] + [rows.shape[1] for rows in graphlets])
+        padded: list[Indices] = [np.empty((0, size), int)]
+        for rows in graphlets:
+            rows = np.sort(self.locate(rows), axis=1)
+            rows = rows[np.diff(rows, axis=1, prepend=ABSENT).all(axis=1)]
+            padded.append(np.hstack([rows, np.full((len(rows), size - rows.shape[1]), ABSENT)]))
+        whole = np.unique(np.vstack(padded), axis=0)
+        if not len(whole):
+            return whole, whole[:, 0]
+        # A pair without an edge, as copies can leave one, moves as two lone effects.
+        ends, edges = (whole[:, 0], whole[:, 1]), self.edges
+        numbered = sparse.csr_array(
+            (edge_kinds(edges.data) + 1, edges.indices, edges.indptr), edges.shape
+        )
+        return whole, np.where((whole[:, 2:] == ABSENT).all(axis=1), numbered[ends] - 1, ABSENT)
 
 
-def _rounding_error(gram: Floats) -> float:
-    """The error of an entry that would explain a negative eigenvalue, if there is one."""
-    sample = gram[:POOL_SIZE, :POOL_SIZE]
-    if not lapack.dpotrf(sample + (1 - COPY) * np.eye(len(sample)))[1]:
-        return 0.0
-    # Independent errors spread a null eigenvalue to twice their size times the root of the order.
-    return float(max(-np.linalg.eigvalsh(sample)[0], 0) / (2 * np.sqrt(len(sample))))
+def gram_among(design: Design, features: Indices) -> Any:
+    return design.take(features).matrix if is_sparse_gram(design) else design.block(features)
 
 
-def _first_copies(gram: Floats) -> Indices:
-    first = np.argmax(np.abs(gram) >= COPY, axis=1)
-    while np.any(first[first] != first):
-        first = first[first]
-    return first
+def _close(gram: Floats) -> sparse.csr_array:
+    at = np.flatnonzero((gram >= CLOSE) | (gram <= -CLOSE))
+    starts = np.searchsorted(at, len(gram) * np.arange(len(gram) + 1))
+    return sparse.csr_array((np.abs(gram.ravel()[at]), at % len(gram), starts), gram.shape)
 
 
-def _groups(design: Design, candidates: Indices) -> list[Indices]:
-    if not len(candidates):
-        return []
-    if not is_sparse_gram(design) or len(candidates) <= POOL_SIZE:
-        return [candidates]
-    part = _connected_parts(abs(design.take(candidates).matrix))
-    sizes = np.bincount(part)
-    return grouped(candidates, ((np.cumsum(sizes) - sizes) // POOL_SIZE)[part])
-
-
-def _connected_parts(strength: sparse.csr_array) -> Indices:
-    links = upper_edges(strength)
-    for cut in np.linspace(0.05, 1.05, 21):
-        matrix = sparse.coo_array((links.correlation, links[:2]), shape=strength.shape)
-        part = csgraph.connected_components(matrix, directed=False)[1]
-        is_large = np.bincount(part)[part] > MAX_CONNECTED
-        if not is_large.any():
-            break
-        links = links.where(~is_large[links.left] | (links.correlation >= cut))
-    return part
+def _skyline(gram: Any) -> tuple[Floats, Indices, Indices]:
+    """Each row from its first non-zero to its last, where it starts, and its first column."""
+    count = gram.shape[0]
+    if not sparse.issparse(gram):
+        return gram.ravel(), np.arange(count + 1) * count, np.zeros(count, int)
+    entries, lows, highs = gram.tocoo(), np.arange(count), np.arange(count)
+    np.minimum.at(lows, entries.row, entries.col.astype(int))
+    np.maximum.at(highs, entries.row, entries.col.astype(int))
+    starts = np.r_[0, np.cumsum(highs + 1 - lows)]
+    values = np.zeros(starts[-1])
+    values[(starts[:-1] - lows)[entries.row] + entries.col] = entries.data
+    return values, starts, lows

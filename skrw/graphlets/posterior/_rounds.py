@@ -1,7 +1,7 @@
-"""The outer loop of the posterior method: screen the residual, clean, re-estimate, repeat."""
+"""The outer loop of the posterior method: screen the residual, sample, and repeat."""
 
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -9,71 +9,70 @@ from scipy import special
 
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
+from skrw.graphlets._evidence import Evidence
 from skrw.graphlets._settings import Tuning
-from skrw.graphlets.graph._edges import Edges, joined
+from skrw.graphlets.graph._edges import NO_EDGES, Edges, joined
 from skrw.graphlets.graph._graph import Graph
-from skrw.graphlets.posterior._candidates import screen_around, screen_between, screen_residual
-from skrw.graphlets.posterior._decision import STAND_IN
-from skrw.graphlets.posterior._evidence import Evidence
-from skrw.graphlets.posterior._pool import Pool, make_pools
-from skrw.graphlets.posterior._posterior import LIKELY, Draw, Posterior, clean_posterior
-from skrw.graphlets.posterior._prior import Sites, first_prior
-from skrw.graphlets.posterior._retreat import retreated
+from skrw.graphlets.posterior._candidates import Residual, strongest
+from skrw.graphlets.posterior._chains import Chains, Posterior, extended
+from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior.sampler import (
+    COST,
+    LONE_ODDS,
+    N_BANDS,
+    SIZE_PRICE,
+    UNEXPLAINED,
+    Givens,
+    Problem,
+    edge_kinds,
+)
 
-# Features that a round may admit: at least this many, or this many for each effect found so far.
-MIN_BUDGET = 250
-BUDGET_PER_EFFECT = 3
-# Candidates stay while their probability is above this. If they are LIKELY, their
-# neighbours are screened as stand-ins and partners.
-HELD = 0.005
-# The last rounds look among all features, graph or not, for those that could stand in for one
-# effect (from a correlation of STAND_IN up) or for several together (from this one).
-PULL = 0.25
-# The search is over after this many rounds in a row without a discovery.
-QUIET_ROUNDS = 2
-# The spread of the residual scores, which tempers a given noise, is known to about this share.
-SPREAD_ERROR = 0.05
-# An effect with this much energy left after its doubts is real, however the noise is shaped.
-BEYOND_DOUBT = 36.0
+# Candidates in the pool: this many, and more for each effect. Up to twice as many need no Screen.
+BUDGET, BUDGET_PER_EFFECT = 500, 3
+# From this probability up an effect is likely. All features that correlate with it by the second
+# figure are then screened as its stand-ins and partners.
+LIKELY, LINKED = 0.1, 0.3
+# Effects not yet found inflate the noise that hides them. So a round of the search opens with the
+# likelihood raised to the power that would undo this much hidden energy, but at most to the second
+# figure. The power falls to 1 over some sweeps, and as many again are traced.
+HIDDEN_ENERGY, SHARPEST, SWEEPS = 100.0, 1.5, 20
+# A round finds something if the merit rises by this much, beyond its scatter.
+NEWS = 3.0
+# The fewer the rows, the more modes the posterior has. So the search ends after as many rounds
+# without news as the rows go into this figure, from one to the second figure.
+FEW_ROWS, MAX_PATIENCE = 350, 4
+# The last round traces up to this many batches of sweeps, until no probability has a larger error.
+BATCH, MAX_BATCHES, PRECISION = 100, 5, 0.1
 
 
-@dataclass
 class Search:
-    """The state of the loop for one response."""
+    """The state of the loop for one response. Vectors have an entry for each feature."""
 
-    evidence: Evidence
-    graph: Graph
-    rng: np.random.Generator
-    runner: Runner
+    chains: Chains
     posterior: Posterior
-    residual: Floats  # the scores that the averaged fit leaves
-    tuning: Tuning = field(default_factory=Tuning)
-    larger: list[Indices] = field(default_factory=list)  # graphlets of three or more still in play
-    budget: int = MIN_BUDGET
-    n_iter: int = 0
-    has_settled: bool = False
-    has_retreated: bool = False
-    lowest_noise: float = np.inf
+    screened: Indices
 
-    @classmethod
-    def start(
-        cls, evidence: Evidence, graph: Graph, rng: np.random.Generator, runner: Runner
-    ) -> "Search":
-        """A search that has found nothing yet."""
-        p, noise = evidence.design.n_features, evidence.noise_given(evidence.total, 0)
-        prior = first_prior(_sites(evidence, graph), noise, np.abs(evidence.scores).max())
-        nothing = Posterior([], np.zeros(p), np.zeros(p), Draw.empty(p), prior, noise)
-        return cls(evidence, graph, rng, runner, nothing, evidence.scores)
+    def __init__(self, evidence: Evidence, graph: Graph, seed: int, runner: Runner) -> None:
+        self.evidence, self.graph, self.seed, self.runner = evidence, graph, seed, runner
+        self.tuning, self.links = Tuning(), NO_EDGES
+        self.probabilities, self.effects = np.zeros((2, evidence.design.n_features))
+        self.residual, self.noise = evidence.scores, evidence.first_noise
+        self.budget, self.lone_odds = BUDGET, 1.0
+        self.n_iter, self.has_settled = 0, False
 
-    def run(self, max_iter: int, quiet: int = 0) -> "Search":
-        """Go on until a long round, after `QUIET_ROUNDS` short ones, discovers nothing."""
+    def run(self, max_iter: int, is_final: bool = False) -> "Search":
+        """Go on until some short rounds, and then a long one, have found nothing."""
+        patience = np.clip(FEW_ROWS // self.evidence.freedom, 1, MAX_PATIENCE)
+        quiet, earlier = (patience, [self.posterior.scalars]) if is_final else (0, [])
         self.has_settled = False
         rounds = takewhile(lambda _: not self.has_settled, range(1, max_iter + 1))
         for n_iter in self.runner.track(rounds, total=max_iter, stage="Screen and Clean"):
-            is_final = quiet >= QUIET_ROUNDS
-            has_discovered = self._round(is_final or n_iter == max_iter)
-            self.n_iter, self.has_settled = n_iter, is_final and not has_discovered
-            quiet = 0 if has_discovered and not is_final else quiet + 1
+            self._round(quiet >= patience or n_iter == max_iter)
+            earlier.append(self.posterior.scalars)
+            *before, now = self._merit(np.array(earlier))
+            has_news = now > max(before, default=-np.inf) + NEWS + np.sqrt(self.probabilities.sum())
+            self.n_iter, self.has_settled = n_iter, quiet >= patience and not has_news
+            quiet = 0 if has_news else quiet + 1
         return self
 
     def continued(self, tuning: Tuning, max_iter: int) -> "Search":
@@ -84,9 +83,10 @@ class Search:
         """
         if tuning == self.tuning:
             return self
-        evidence = replace(self.evidence, noise=self.posterior.noise)
-        search = replace(self, evidence=evidence, tuning=tuning, rng=deepcopy(self.rng))
-        return search.run(max_iter, QUIET_ROUNDS)
+        search = Search.__new__(Search)
+        vars(search).update(vars(self), tuning=tuning, chains=deepcopy(self.chains))
+        search.evidence = replace(self.evidence, noise=self.noise)
+        return search.run(max_iter, is_final=True)
 
     @property
     def threshold(self) -> float:
@@ -96,103 +96,102 @@ class Search:
             return float(2 * self.tuning.q * np.log(design.n_features))
         return float(special.ndtri(min(self.budget / max(design.varies.sum(), 1), 1) / 2) ** 2)
 
-    def _round(self, is_final: bool) -> bool:
-        """One Screen and one Clean. Returns whether they discovered anything."""
-        evidence = self._tempered(is_final)
-        before = (
-            self.posterior
-            if evidence.noise is None
-            else replace(self.posterior, noise=evidence.noise)
-        )
-        if is_final and not self.has_retreated:  # a fit that comes back after a retreat may stay
-            before = retreated(before, evidence, _sites(evidence, self.graph))
-            self.has_retreated = before.draw is not self.posterior.draw
-        self.posterior = before
-        candidates = self._screen(is_final)
-        pools = self._pools(candidates)
-        sites, tuning = _sites(self.evidence, self.graph), self.tuning
-        after = clean_posterior(pools, before, evidence, sites, tuning, is_final, self.rng)
-        if not is_final:
-            after = self._clip_outliers(after)
-        self.posterior, self.residual = after, self.evidence.residual_scores(after.effects)
-        if tuning == Tuning():
-            self.budget = max(MIN_BUDGET, BUDGET_PER_EFFECT * round(after.probabilities.sum()))
+    @property
+    def surcharge(self) -> float:
+        """What a fixed u asks of each effect beyond the learned log odds. A bond pays it twice."""
+        u = self.tuning.u
+        return 0.0 if u == "auto" else max(u**2 / 2 + np.log(self.lone_odds), 0)
 
-        noise_error = SPREAD_ERROR if evidence.noise else evidence.noise_error
-        noise_fell = after.noise < self.lowest_noise * (1 - noise_error)
-        self.lowest_noise = min(self.lowest_noise, after.noise)
-        return after.has_news(before) or bool(noise_fell)
-
-    def _tempered(self, is_final: bool) -> Evidence:
-        """A given noise, raised during the search to the spread that effects not yet found add."""
-        evidence = self.evidence
-        if evidence.noise is None or is_final or evidence.design.varies.sum() <= MIN_BUDGET:
-            return evidence
-        scores = self.graph.factors.local_scores(self.residual)[evidence.design.varies]
-        spread = float(np.median(np.abs(scores)) / special.ndtri(0.75))
-        return replace(evidence, noise=max(evidence.noise, spread))
-
-    def _clip_outliers(self, posterior: Posterior) -> Posterior:
-        """If outliers were most of the noise, what was learned at their scale is set aside."""
-        total = self.evidence.total
-        self.evidence = evidence = self.evidence.without_outliers(posterior.draw.active)
-        if not total - evidence.total > posterior.noise**2 * evidence.freedom / 2:
-            return posterior
-        fresh = self.start(evidence, self.graph, self.rng, self.runner).posterior
-        return replace(posterior, prior=fresh.prior, noise=fresh.noise)
-
-    def _pools(self, candidates: Indices) -> list[Pool]:
-        """The candidates in pools, each with its doubt and its score given the effects outside."""
-        design, posterior = self.evidence.design, self.posterior
-        z = (self.residual + posterior.effects) / posterior.noise
-        doubts, effects = np.zeros((2, design.n_features))
-        # A doubtful effect must not absorb the very outliers that cast doubt on it.
-        trusted = posterior.effects.copy()
-        for pool in posterior.pools:
-            energy = (1 - pool.doubts) * z[pool.features] ** 2
-            trusted[pool.features[(pool.doubts > 0) & (energy < BEYOND_DOUBT)]] = 0
-        doubts[candidates] = self.evidence.doubts(
-            candidates, z[candidates], trusted, posterior.noise
-        )
-        # Features that are no longer candidates hand their share of the fit back.
-        effects[candidates] = posterior.effects[candidates]
-        gone = np.flatnonzero(posterior.effects != effects)
-        residual = self.residual
-        if len(gone):
-            residual = residual + design.gram_dot(posterior.effects[gone], gone)
-        return make_pools(design, self.graph, candidates, self.larger, residual, effects, doubts)
-
-    def _screen(self, is_final: bool) -> Indices:
-        """The next candidates: those that pass, those still held, and the neighbours of effects."""
-        design, posterior, threshold = self.evidence.design, self.posterior, self.threshold
-        z = self.residual / posterior.noise
-        # What each effect would be if present. Rarely drawn features have no reliable average.
-        sizes = posterior.effects / np.maximum(posterior.probabilities, HELD) / posterior.noise
-        likely = np.union1d(
-            np.flatnonzero(posterior.probabilities >= LIKELY), posterior.draw.active
-        )
-        held = np.union1d(np.flatnonzero(posterior.probabilities >= HELD), likely)
-        if self.tuning.q != "auto":
-            held = held[(z[held] + sizes[held]) ** 2 >= threshold]
-
-        if posterior.pools:  # before any fit the residual is y itself, too noisy a guide
-            self.graph = self.graph.around_strongest(z, self.runner).around(likely, self.runner)
-        new, larger = screen_residual(design, self.graph, z, threshold, self.budget, self.runner)
-        kept = [rows[np.isin(rows, likely).all(axis=1)] for rows in self.larger] or larger
-        self.larger = [
-            np.unique(np.vstack(both), axis=0) for both in zip(kept, larger, strict=True)
-        ]
-
-        rows = self.graph.matrix[likely].tocoo()
-        links = Edges(likely[rows.row], rows.col, rows.data)
+    def _round(self, is_final: bool) -> None:
+        """One Screen and one Clean."""
+        problem, givens = self._screen(), self._givens(is_final)
+        chains, runner, is_automatic = self.chains, self.runner, self.tuning == Tuning()
+        self.noise = givens.noise or self.noise
         if is_final:
-            wider = Edges(*design.neighbours(posterior.draw.active, PULL))
-            links = joined([links, wider.where(np.abs(wider.correlation) >= STAND_IN)])
-            new = np.union1d(new, screen_between(wider, z, sizes, self.budget // 2))
-        around = screen_around(links, z, sizes, threshold, MIN_BUDGET)
-        candidates = np.unique(np.concatenate([new, held, around]))
-        return candidates[design.varies[candidates]]
+            traces = chains.run(problem, givens, np.ones(SWEEPS // 2), BATCH, runner)
+            for _ in range(1, MAX_BATCHES if is_automatic else 1):
+                if Posterior.of(chains.pool, traces).standard_error > PRECISION:
+                    more = chains.run(problem, givens, np.ones(0), BATCH, runner)
+                    traces = list(map(extended, traces, more))
+        else:
+            sharpness = np.linspace(min(1 + HIDDEN_ENERGY / givens.freedom, SHARPEST), 1, SWEEPS)
+            traces = chains.run(problem, givens, sharpness, SWEEPS, runner)
+        self.posterior = posterior = Posterior.of(chains.pool, chains.cull(traces, self._merit))
 
+        self.probabilities, self.effects = np.zeros((2, len(self.residual)))
+        self.probabilities[chains.pool.features] = posterior.probabilities
+        self.effects[chains.pool.features], self.noise = posterior.effects, posterior.noise
+        if not is_final:
+            self.evidence = self.evidence.without_outliers(chains.active[0])
+        self.residual = self.evidence.residual_scores(self.effects)
+        if is_automatic:
+            self.budget = BUDGET + BUDGET_PER_EFFECT * round(self.probabilities.sum())
+            self.lone_odds = posterior.scalars[LONE_ODDS]
 
-def _sites(evidence: Evidence, graph: Graph) -> Sites:
-    return Sites.count(max(int(evidence.design.varies.sum()), 1), graph.edges, graph.coverage)
+    def _merit(self, scalars: Floats) -> Floats:
+        """The log posterior of draws or of whole fits, roughly: weak effects count for nothing."""
+        fit = self.evidence.log_likelihood(scalars[..., UNEXPLAINED], self.noise)
+        return fit - scalars[..., COST]
+
+    def _screen(self) -> Problem:
+        """Move the chains to the next pool of candidates, and lay it out for them."""
+        design, residual, threshold = self.evidence.design, self._leftover(), self.threshold
+        graphlets = residual.graphlets(design, threshold, self.budget, self.runner)
+        passes = design.varies.copy()
+        if self.tuning.q != "auto":
+            passes &= residual.reaches(threshold)
+            passes[np.concatenate([np.empty(0, int), *map(np.ravel, graphlets)])] = True
+        price = 2 * (SIZE_PRICE - np.log(self.lone_odds))
+        with np.errstate(divide="ignore"):  # earlier candidates stand on their probabilities
+            energy = np.maximum(residual.energies(price), price + 2 * np.log(self.probabilities))
+        if self.n_iter:
+            graphlets.append(self.chains.bonds)
+        for held in graphlets + (self.chains.active if self.n_iter else []):
+            energy[held] = np.inf
+        room = max(self.budget, np.isinf(energy).sum())
+        is_small = design.varies.sum() <= 2 * BUDGET
+        members = np.flatnonzero(design.varies) if is_small else strongest(energy, room)
+        members = members if len(members) else np.zeros(1, int)
+        self.screened = members[passes[members]]
+
+        if not self.n_iter:
+            self.chains = Chains.start(Pool.of(design, self.graph, members), self.noise, self.seed)
+        elif not np.array_equal(members, self.chains.pool.members):
+            self.chains = self.chains.moved_to(Pool.of(design, self.graph, members))
+        features = self.chains.pool.features
+        prices = self.evidence.surcharges(features, self.effects) + self.surcharge
+        log_weights = np.where(passes[features], -prices, -np.inf)
+        return self.chains.pool.problem(self.evidence.scores, log_weights, graphlets)
+
+    def _leftover(self) -> Residual:
+        """The residual scores, once the graph and the links have grown around what was found."""
+        chance, z = self.probabilities, self.residual / self.noise
+        likely = np.flatnonzero(chance >= LIKELY)
+        if self.n_iter:  # before any fit the residual is y itself, too noisy a guide
+            self.graph = self.graph.around_strongest(z, self.runner).around(likely, self.runner)
+        new = np.setdiff1d(likely, self.links.left)
+        self.links = joined([self.links, Edges(*self.evidence.design.neighbours(new, LINKED))])
+        sizes = self.effects / np.maximum(chance, LIKELY) / self.noise
+        return Residual(self.graph, z, sizes, self.links.where(chance[self.links.left] >= LIKELY))
+
+    def _givens(self, is_final: bool) -> Givens:
+        evidence, graph, (u, v) = self.evidence, self.graph, (self.tuning.u, self.tuning.v)
+        varies, noise = evidence.design.varies, evidence.noise or 0.0
+        p = max(float(varies.sum()), 1.0)
+        if noise and not is_final and p > BUDGET / 2:
+            # A given noise is raised during the search to the spread that hidden effects add.
+            spread = np.median(np.abs(graph.factors.local_scores(self.residual)[varies]))
+            noise = max(noise, spread / special.ndtri(0.75))
+        known = np.bincount(edge_kinds(graph.edges.correlation) // 2, minlength=N_BANDS)
+        return Givens(
+            n_features=p,
+            # A band has at least p / 2 edges here: a rare kind of edge is no likelier to be bonded.
+            n_edges=np.maximum(known / (graph.coverage or 1), p / 2),
+            total=evidence.total,
+            freedom=float(evidence.freedom),
+            noise=float(noise),
+            least_noise=evidence.least_noise,
+            lone_odds=0.0 if u == "auto" else float(max(np.exp(-(u**2) / 2), self.lone_odds)),
+            least_size=0.0 if v == "auto" else float(v),
+            max_effects=int(min(evidence.freedom / 2 + 1, p)),
+        )

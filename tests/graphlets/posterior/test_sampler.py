@@ -1,96 +1,159 @@
-from dataclasses import replace
-from itertools import product
+"""The sampler against sums over every support, labelling and set of bonds."""
+
+from collections import Counter
+from itertools import combinations, product
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import sparse, special
 
-from skrw._design import gram_design
+from skrw._design import GramDesign
 from skrw._parallel import Runner
-from skrw.graphlets._settings import GraphSettings
-from skrw.graphlets.graph._graph import build_graph
-from skrw.graphlets.posterior._exchange import exchanged
-from skrw.graphlets.posterior._gaussian import log_bayes_factors
-from skrw.graphlets.posterior._pool import make_pools
-from skrw.graphlets.posterior._posterior import Draw
-from skrw.graphlets.posterior._prior import BOND_SHAPE, Prior
-from skrw.graphlets.posterior._sampler import Chain
+from skrw.graphlets import GraphSettings, build_graph
+from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior.sampler import Givens, _moves, _prior, empty_draw, sample
 
-NO_BONDS = np.full(BOND_SHAPE, -60.0)
-PRIOR = Prior(-3.0, NO_BONDS, size=4.0, spread=1.0, tail_std=8.0, tail_share=0.1)
+N_ROWS, N_FEATURES, N_EDGES = 25, 20.0, 0.1
+RATE = 1 + _prior.ROWS_PER_EFFECT / N_ROWS
+SIGNS, LADDER = _prior.SIGNS, _prior.LADDER
+IMAGINED = np.r_[_prior.IMAGINED_IN_BUMP, _prior.IMAGINED_ON_RUNGS]
 
 
-def log_density(z, gram, active, means, variances):
-    """z is normal with covariance G, plus that of the effects which are integrated out."""
-    columns = gram[:, active]
-    covariance = gram + columns * variances @ columns.T
-    return stats.multivariate_normal.logpdf(z, columns @ means, covariance)
+def matchings(features, edges):
+    yield ()
+    for count in (1, 2):
+        for bonds in combinations([e for e in edges if set(e) <= set(features)], count):
+            if len(set(sum(bonds, ()))) == 2 * count:
+                yield bonds
 
 
-def exact_probabilities(z, gram, bond=None):
-    """A sum over every labelling. `bond` is the log odds of one between features 0 and 1."""
-    labellings = np.array(list(product(range(-1, 3), repeat=len(z))))
-    weights = []
-    for labels in labellings:
-        active, used = np.flatnonzero(labels >= 0), labels[labels >= 0]
-        odds = len(active) * PRIOR.log_odds + PRIOR.log_shares[used].sum()
-        if bond is not None and labels[:2].min() >= 0:
-            odds += np.logaddexp(0, bond - 2 * PRIOR.log_odds)
-        weights.append(
-            odds + log_density(z, gram, active, PRIOR.means[used], PRIOR.variances[used])
+def bond_prior(bonds, signs, gram):
+    """The mean of the product of the bonds' odds, whose rates have gamma laws."""
+    shape, total = _prior.IMAGINED_BONDS / (2 * _prior.N_BANDS), 0
+    for kinds in product([-1, 1], repeat=len(bonds)):
+        bands = [np.searchsorted(_prior.BANDS, abs(gram[bond])) for bond in bonds]
+        weight = np.prod(
+            [special.poch(shape, n) for n in Counter(zip(bands, kinds, strict=True)).values()]
         )
-    return special.softmax(weights) @ (labellings >= 0)
+        for (j, k), kind in zip(bonds, kinds, strict=True):
+            weight = weight * (1 + kind * signs[j] * signs[k] * np.sign(gram[j, k]))
+        total = total + weight / (N_EDGES * RATE) ** len(bonds)
+    return total
 
 
-def sampled_probabilities(z, gram, prior):
-    design, p = gram_design(gram), len(z)
-    graph = build_graph(design, GraphSettings(), 0, Runner())
-    (pool,) = make_pools(design, graph, np.arange(p), [], z, *np.zeros((2, p)))
-    chain, rng = Chain(pool, *Draw.empty(p)), np.random.default_rng(0)
-    return np.mean([chain.sweep(prior, 1.0, rng).probabilities for _ in range(800)], axis=0)
+def configuration_prior(support, labels, edges, gram, givens):
+    """For each row of labels, with shares, rates and bonds summed out."""
+    counts = (np.maximum(labels - 1, 0)[:, :, None] == np.arange(len(IMAGINED))).sum(axis=1)
+    shares = special.poch(IMAGINED, counts).prod(axis=1) / special.poch(
+        IMAGINED.sum(), len(support)
+    )
+    signs, events = dict(zip(support, SIGNS[labels].T, strict=True)), 0
+    for bonds in matchings(support, edges):
+        lone = len(support) - 2 * len(bonds)
+        learned = special.poch(_prior.IMAGINED_LONE, lone) / (N_FEATURES * RATE) ** lone
+        odds = givens.lone_odds**lone if givens.lone_odds else learned
+        events = events + odds * bond_prior(bonds, signs, gram)
+    return shares / 2 ** counts[:, 0] * events
 
 
-def chain_gram(rho, p):
-    return rho ** np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+def likelihood(gram, z, labels, givens):
+    """For each row of labels, with the sizes, the bump and the noise integrated out."""
+    if givens.noise:
+        bumps, gains = [(givens.least_size + 1, 1 / (givens.least_size + 1))], np.ones(1)
+        log_gains = np.zeros(1)
+    else:  # equally likely quantiles of the bump, and a grid of 1 / noise on the log scale
+        sizes = _prior.LEAST_SIZE / ((np.arange(40) + 0.5) / 40)
+        bumps, gains = (
+            product(sizes, np.geomspace(*_prior.SPREADS, 7)[1::2]),
+            np.geomspace(0.2, 3, 24),
+        )
+        log_gains = givens.freedom * np.log(gains) - givens.total * gains**2 / 2
+    total = np.zeros(len(labels))
+    for size, spread in bumps:
+        means, variances = size * SIGNS[labels], np.r_[[(spread * size) ** 2] * 2, LADDER][labels]
+        precision = gram + np.eye(len(z)) / variances[:, None, :]
+        covariance, pull = np.linalg.inv(precision), means / variances
+        constant = np.einsum("li,lij,lj->l", pull, covariance, pull) - np.sum(means * pull, axis=1)
+        constant -= np.linalg.slogdet(precision)[1] + np.log(variances).sum(axis=1)
+        terms = [covariance @ z @ z / 2, np.sum(covariance @ z * pull, axis=1), constant / 2]
+        total += np.exp(np.transpose(terms) @ [gains**2, gains, gains**0] + log_gains).sum(axis=1)
+    return total
 
 
-def test_bayes_factors_are_ratios_of_normal_densities():
-    gram, z = chain_gram(-0.7, 3), np.array([2.0, 1.0, -3.5])
-    factors = log_bayes_factors(z[:, None], gram[:, :, None], PRIOR.means, PRIOR.variances)
-    null = stats.multivariate_normal.logpdf(z, cov=gram)
-    for labels in map(list, product(range(3), repeat=3)):
-        expected = log_density(z, gram, [0, 1, 2], PRIOR.means[labels], PRIOR.variances[labels])
-        assert factors[(*labels, 0)] == pytest.approx(expected - null)
+def exact_probabilities(gram, z, edges, weights, givens):
+    mass, total = np.zeros(len(z)), 0.0
+    for count in range(givens.max_effects + 1):
+        labels = np.array(list(product(range(len(SIGNS)), repeat=count)), dtype=int)
+        for support in combinations(range(len(z)), count):
+            at = list(support)
+            prior = configuration_prior(support, labels, edges, gram, givens) * weights[at].prod()
+            weight = prior @ likelihood(gram[np.ix_(at, at)], z[at], labels, givens)
+            mass[at], total = mass[at] + weight, total + weight
+    return mass / total
 
 
-@pytest.mark.parametrize(
-    ("rho", "z"),
-    [(0.0, [3.0, 1.0, -2.5, 4.0]), (0.85, [3.5, 3.6, 3.4, 2.8]), (0.7, [1.2, -1.4, -0.5, 2.0])],
-    ids=["independent", "stand-ins", "cancelling"],
-)
-def test_the_sampler_finds_the_exact_posterior(rho, z):
-    gram, z = chain_gram(rho, 4), np.array(z)
-    assert_allclose(sampled_probabilities(z, gram, PRIOR), exact_probabilities(z, gram), atol=0.05)
+def chain_of(*correlations):
+    """The correlations of a Markov chain."""
+    reach = np.cumprod(np.r_[1.0, correlations])
+    return np.triu(reach / reach[:, None]) + np.triu(reach / reach[:, None], 1).T
 
 
-def test_a_bond_raises_the_probability_of_a_pair_as_the_exact_posterior_says():
-    gram, z = np.eye(3), np.array([1.0, -1.0, 2.5])
-    gram[0, 1] = gram[1, 0] = 0.8
-    # Half of the bond's odds go to cancelling signs and half to agreeing ones.
-    prior = replace(PRIOR, bond_log_odds=np.full(BOND_SHAPE, -3 - np.log(2)))
-    expected = exact_probabilities(z, gram, bond=-3)
-    assert expected[0] > 3 * exact_probabilities(z, gram)[0]
-    assert_allclose(sampled_probabilities(z, gram, prior), expected, atol=0.05)
+PAIRS = np.kron(np.eye(2), chain_of(0.8))
+KNOWN = {"noise": 1.0, "least_size": 3.0}
+# The Gram matrix, the effects, what is given, and the width of a territory.
+CASES = {
+    "near-copies": (chain_of(0.999, 0.95, -0.5), [3.5, 0, 0, 2], KNOWN, 4),
+    "two bonds that cancel": (PAIRS, [4.5, -4.5, 4, -4], KNOWN | {"max_effects": 4}, 4),
+    "bonds across borders": (chain_of(0.7, -0.7, 0.7), [3, -3, 0, 2], KNOWN, 3),
+    "given odds": (chain_of(0.5, 0.5, 0.9), [3, 0, 0, -3], KNOWN | {"lone_odds": 0.2}, 3),
+    "everything learned": (chain_of(0.8, 0.4), [6, -5, 3], {}, 3),
+    "everything learned, in parts": (chain_of(-0.9, 0.3), [3, 0, 5], {}, 2),
+}
 
 
-def test_two_effects_are_exchanged_for_the_column_that_equals_their_difference():
-    X = np.random.default_rng(0).standard_normal((500, 5))
-    X[:, 1] += X[:, 0]
-    X[:, 4] = X[:, 1] - X[:, 0]
-    X /= np.linalg.norm(X, axis=0)
-    gram = X.T @ X
-    z = gram[:, [2, 4]] @ [8, 8]
-    assert exchanged(gram, z, np.array([0, 1, 2]), price=12).active.tolist() == [2, 4]
-    z = gram[:, :3] @ [8, 8, 8]
-    assert exchanged(gram, z, np.array([0, 1, 2]), price=12).active.tolist() == [0, 1, 2]
+@pytest.mark.parametrize("case", CASES)
+def test_the_sampler_draws_from_the_exact_posterior(case):
+    gram, effects, given, width = CASES[case]
+    p, z = len(gram), gram @ effects
+    stored = sparse.csr_array(gram) if gram is PAIRS else gram
+    design = GramDesign(stored, np.ones(p))
+    graph = build_graph(design, GraphSettings(graph_threshold=0.45), 0, Runner())
+    edges = [(j, k) for j, k in combinations(range(p), 2) if abs(gram[j, k]) >= 0.45]
+    givens = Givens(
+        N_FEATURES, np.full(4, N_EDGES), z @ effects + N_ROWS, float(N_ROWS), 0.0, 0.0, 0.0, 0.0, 3
+    )
+    givens, weights = givens._replace(**given), np.linspace(1, 2, p)
+    expected = exact_probabilities(gram, z, edges, weights, givens)
+
+    pool, rng = Pool.of(design, graph, np.arange(p)), np.random.default_rng(0)
+    graphlets = [np.array(edges), np.array([[0, 1, 2]])]
+    problem, draw = pool.problem(z, np.log(weights[pool.features]), graphlets), empty_draw(p, 1.0)
+    traces = [sample(problem, givens, draw, width, np.ones(4000), rng) for _ in range(21)][1:]
+    assert 0.1 < np.median(expected) < 0.9
+    for batches in ([t.probabilities / 4000 for t in traces], [t.holds.mean(0) for t in traces]):
+        batches = np.array(batches)[:, pool.places]
+        error = batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
+        assert error.max() < 0.01
+        assert np.all(np.abs(batches.mean(axis=0) - expected) < 4 * error)
+
+
+def test_exact_copies_count_as_one_feature_with_their_joint_odds():
+    gram = chain_of(1.0, -1.0, 0.2)
+    design, z = GramDesign(gram, np.ones(4)), gram @ [3, 0, 0, 3]
+    graph = build_graph(design, GraphSettings(max_graphlet_size=1), 0, Runner())
+    givens = Givens(N_FEATURES, np.full(4, N_EDGES), 0.0, float(N_ROWS), 1.0, 0.0, 0.0, 3.0, 2)
+    distinct = np.ix_([0, 3], [0, 3])
+    expected = exact_probabilities(gram[distinct], z[[0, 3]], [], np.array([3, 1]), givens)
+
+    pool, rng = Pool.of(design, graph, np.arange(4)), np.random.default_rng(0)
+    problem, draw = pool.problem(z, np.zeros(2), []), empty_draw(2, 1.0)
+    batches = [
+        sample(problem, givens, draw, 2, np.ones(2000), rng).holds.mean(0) for _ in range(20)
+    ]
+    batches = np.array(batches)[:, pool.places[[0, 3]]]
+    assert np.all(np.abs(batches.mean(axis=0) - expected) < 4 * batches.std(axis=0) / np.sqrt(19))
+
+
+def test_the_quick_exponential_is_that_of_numpy():
+    x = np.linspace(-35.9, 0, 100)
+    assert [_moves._exp.py_func(value) for value in x] == pytest.approx(np.exp(x), rel=1e-6, abs=0)

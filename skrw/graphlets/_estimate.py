@@ -1,0 +1,30 @@
+"""The answer of either method for one response."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from skrw._typing import Floats, Indices
+from skrw.graphlets.graph._graph import Graph
+
+
+class Signal(NamedTuple):
+    credible_set: Indices
+    probability: float  # that the set holds an effect
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Effects and noise are in the units of X'y."""
+
+    effects: Floats
+    signals: dict[int, Signal]  # by selected feature
+    screened: Indices
+    probabilities: Floats
+    standing: Floats  # rows of sort keys, larger first, the first row deciding
+    graph: Graph
+    u: float
+    v: float
+    q: float
+    noise: float
+    n_iter: int
+    trouble: Warning | None = None

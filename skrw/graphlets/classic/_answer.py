@@ -1,0 +1,75 @@
+"""The paper's procedure: one Screen and one Clean."""
+
+import numpy as np
+
+from skrw._design import DataDesign, Design
+from skrw._parallel import Runner
+from skrw._typing import Floats, Indices
+from skrw.graphlets._estimate import Estimate, Signal
+from skrw.graphlets._evidence import Evidence
+from skrw.graphlets.classic._clean import clean
+from skrw.graphlets.classic._rank import MAX_DENSE, dense_gram
+from skrw.graphlets.graph._graph import Graph
+from skrw.graphlets.screen._energy import SINGULAR
+from skrw.graphlets.screen._screen import screen
+
+# The method has failed if this many selected features, and this share, owe it to one another.
+MANY_FALSE, FALSE_SHARE = 3, 0.1
+
+
+def answer(
+    evidence: Evidence, graph: Graph, noise: float, u: float, v: float, q: float, runner: Runner
+) -> Estimate:
+    design = evidence.design
+    z, threshold = evidence.scores / noise, 2 * q * np.log(design.n_features)
+    graph = graph.around_strongest(z, runner)
+    screened = screen(design, graph.matrix, z, graph.max_graphlet_size, threshold, runner)
+    effects = clean(design, graph.matrix, z, screened, u, v, runner)
+    signals = _signals(design, np.flatnonzero(effects))
+    effects[np.setdiff1d(np.flatnonzero(effects), list(signals))] = 0
+    # Selected features rank first, and then those that only passed the Screen.
+    stage = (effects != 0).astype(float)
+    stage[screened] += 1
+    return Estimate(
+        effects * noise,
+        signals,
+        screened,
+        (effects != 0).astype(float),
+        np.array([design.varies, stage, np.abs(np.where(effects != 0, effects, z))]),
+        graph,
+        u,
+        v,
+        q,
+        noise,
+        n_iter=1,
+        trouble=_trouble(design, z, effects, u),
+    )
+
+
+def _signals(design: Design, selected: Indices) -> dict[int, Signal]:
+    """Each selected feature that does not repeat an earlier one, with its exact copies."""
+    own, other, _ = design.neighbours(selected, 1 - SINGULAR)
+    order = np.lexsort((other, own))
+    groups = np.split(other[order], np.searchsorted(own[order], selected[1:]))
+    firsts: dict[int, tuple[int, Signal]] = {}
+    for feature, group in zip(selected, groups, strict=False):  # none selected: one empty group
+        firsts.setdefault(group[0], (int(feature), Signal(group, 1.0)))
+    return dict(firsts.values())
+
+
+def _trouble(design: Design, z: Floats, effects: Floats, u: float) -> Warning | None:
+    """A warning if chance correlations have passed strong effects on to other features."""
+    selected = np.flatnonzero(effects)
+    if not isinstance(design, DataDesign) or len(selected) <= MANY_FALSE:
+        return None
+    checked = selected[np.argsort(-np.abs(effects[selected]), kind="stable")]
+    checked = checked[: min(MAX_DENSE, design.freedom // 2)]
+    covariance = np.linalg.inv(dense_gram(design, checked) + SINGULAR * np.eye(len(checked)))
+    jointly = np.abs(covariance @ z[checked]) / np.sqrt(covariance.diagonal())
+    if (count := np.sum(jointly < u / 2)) < max(MANY_FALSE, FALSE_SHARE * len(checked)):
+        return None
+    return UserWarning(
+        f"method='classic' selected {len(selected)} features, of which at least {count} add "
+        "nothing to a joint fit: in a sample, strong effects show through chance correlations as "
+        "more effects. Use the default, method='posterior'."
+    )

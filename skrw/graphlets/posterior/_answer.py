@@ -1,0 +1,141 @@
+"""From a finished search to an estimate."""
+
+import numpy as np
+from scipy import special
+from scipy.sparse.linalg import minres
+from sklearn.exceptions import ConvergenceWarning
+
+from skrw._typing import Floats, Indices
+from skrw.graphlets._estimate import Estimate, Signal
+from skrw.graphlets._settings import Tuning
+from skrw.graphlets.classic._clean import clean
+from skrw.graphlets.graph._edges import grouped
+from skrw.graphlets.posterior._chains import Posterior
+from skrw.graphlets.posterior._decision import Found, decide
+from skrw.graphlets.posterior._pool import COPY
+from skrw.graphlets.posterior._rounds import Search
+from skrw.graphlets.posterior.sampler import lone_log_odds
+
+# Chains disagree if a signal's probability differs by this much between two of them.
+DISAGREEMENT = 0.8
+# Probabilities outside the pool are read off this grid of residual scores.
+SCORES = np.linspace(0, 12, 241)
+
+
+def answer(search: Search, fdr: float | None) -> Estimate:
+    design, posterior, tuning, noise = (
+        search.evidence.design,
+        search.posterior,
+        search.tuning,
+        search.noise,
+    )
+    pool, p = posterior.pool, design.n_features
+    found = decide(posterior, pool.gram, fdr)
+    leaders = np.array([signal.leader for signal in found], dtype=int)
+    effects: Floats = np.zeros(p)
+    certainty = np.zeros(p)
+    effects[pool.features[leaders]] = _refit(posterior, leaders)
+    certainty[pool.features[leaders]] = [signal.probability for signal in found]
+    if tuning.v != "auto":
+        effects = noise * _at_least(search, effects / noise, tuning.v)
+
+    z, probabilities = search.residual / noise, np.zeros(p)
+    if tuning.q == "auto":  # a fixed q has ruled the others out
+        log_odds = lone_log_odds(SCORES, posterior.scalars, posterior.odds)
+        log_odds -= search.surcharge
+        probabilities = special.expit(np.interp(np.abs(z), SCORES, log_odds)) * design.varies
+    probabilities[pool.members] = (posterior.probabilities / pool.copies)[pool.places]
+    # Among effects that are certain, size decides.
+    chance = np.where(effects != 0, 1 + np.round(certainty, 2), probabilities)
+    strength = np.abs(np.where(effects != 0, effects / noise, z))
+    return Estimate(
+        effects,
+        _signals(search, [s for s in found if effects[pool.features[s.leader]]]),
+        search.screened,
+        probabilities,
+        np.array([design.varies, chance, strength]),
+        search.graph,
+        *in_force(search, tuning),
+        q=as_q(search.threshold, p) if tuning.q == "auto" else tuning.q,
+        noise=noise,
+        n_iter=search.n_iter,
+        trouble=unsettled(search) or _disagreement(posterior, found),
+    )
+
+
+def in_force(search: Search, tuning: Tuning) -> tuple[float, float]:
+    """u and v as given, or as the posterior has them.
+
+    u² is twice the log odds against an effect, and v is the size that five effects in six exceed.
+    """
+    posterior, p = search.posterior, search.evidence.design.varies.sum()
+    chance = posterior.holds.mean(axis=(0, 1))
+    u = np.sqrt(2 * np.log(max(p / max(chance.sum(), 0.5) - 1, 1)))
+    sizes = np.abs(posterior.effects[chance > 0.5] / chance[chance > 0.5]) / search.noise
+    v = np.quantile(sizes, 1 / 6, method="lower") if len(sizes) else np.sqrt(2 * np.log(p + 1))
+    return float(u if tuning.u == "auto" else tuning.u), float(
+        v if tuning.v == "auto" else tuning.v
+    )
+
+
+def as_q(threshold: float, n_features: int) -> float:
+    return float(threshold / (2 * np.log(max(n_features, 2))))
+
+
+def _refit(posterior: Posterior, chosen: Indices) -> Floats:
+    """The closest that effects at these places alone come to the averaged fit."""
+    if not len(chosen):
+        return np.zeros(0)
+    gram, rest = posterior.pool.gram[chosen], posterior.effects / posterior.noise
+    rest[chosen] = 0
+    taken_over = minres(gram[:, chosen], gram @ rest, rtol=1e-10)[0]
+    return posterior.effects[chosen] + posterior.noise * taken_over
+
+
+def _at_least(search: Search, effects: Floats, v: float) -> Floats:
+    """The closest fit whose effects are each 0 or at least v: the paper's Clean, with u = 0."""
+    design, selected = search.evidence.design, np.flatnonzero(effects)
+    if np.all(np.abs(effects[selected]) >= v):
+        return effects
+    # The Clean fits each connected part alone, so it is shown each part's own scores.
+    z = np.zeros(len(effects))
+    for part in search.graph.parts(selected):
+        z[part] = design.block(part) @ effects[part]
+    return clean(design, search.graph.matrix, z, selected, 0.0, v, search.runner)
+
+
+def _signals(search: Search, found: list[Found]) -> dict[int, Signal]:
+    """Each set with all the copies of its members, also those that found no room in the pool."""
+    pool, links = search.posterior.pool, search.links
+    copies = grouped(pool.members, pool.places)
+    links = links.where((np.abs(links.correlation) >= COPY) & (pool.locate(links.right) < 0))
+    signals = {}
+    for leader, places, probability in found:
+        members = np.concatenate([copies[place] for place in places])
+        members = np.union1d(members, links.right[np.isin(links.left, members)])
+        signals[int(pool.features[leader])] = Signal(members, probability)
+    return signals
+
+
+def unsettled(search: Search) -> Warning | None:
+    if search.has_settled:
+        return None
+    return ConvergenceWarning(
+        "Graphlet Screening had not settled after max_iter rounds, so effects may be missing. "
+        "Raise max_iter, or check that noise_std is not too small."
+    )
+
+
+def _disagreement(posterior: Posterior, found: list[Found]) -> Warning | None:
+    holds, features = posterior.holds, posterior.pool.features
+    spreads = [np.ptp(holds[:, :, s.members].any(axis=2).mean(axis=1)) for s in found]
+    doubtful = [
+        int(features[s.leader]) for s, x in zip(found, spreads, strict=True) if x > DISAGREEMENT
+    ]
+    if doubtful:
+        return ConvergenceWarning(
+            f"The chains disagree about {len(doubtful)} of the signals, such as that of feature "
+            f"{doubtful[0]}: quite different sets of features fit alike, and their probabilities "
+            "are rough. Compare the fits of several values of random_state."
+        )
+    return None

@@ -1,0 +1,137 @@
+"""Several chains on one pool, and their average."""
+
+from collections.abc import Callable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from skrw._parallel import Runner
+from skrw._typing import Floats, Indices, Mask
+from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior.sampler import (
+    ABSENT,
+    NOISE,
+    Draw,
+    Givens,
+    Problem,
+    Trace,
+    empty_draw,
+    sample,
+)
+
+N_CHAINS = 4
+# Up to this many effects share one territory, which mixes best. Among more, a territory holds
+# fewer, down to the second figure, so that a sweep costs about the same for each candidate.
+JOINT_EFFECTS, TERRITORY_EFFECTS = 20, 8
+# A chain whose mean merit lies this far below the best, and beyond the scatter of its own sweeps,
+# is in a mode without weight.
+FAR_BELOW = 8.0
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Averages over the sweeps of the chains, by place in the pool."""
+
+    pool: Pool
+    by_chain: Floats  # the probabilities
+    effects: Floats
+    holds: Mask  # by chain, sweep and place
+    scalars: Floats  # medians of those of the trace
+    odds: Floats  # of a lone effect with each label
+
+    @classmethod
+    def of(cls, pool: Pool, traces: list[Trace]) -> "Posterior":
+        probabilities, effects, holds, scalars, odds = map(np.array, zip(*traces, strict=True))
+        n_sweeps = holds.shape[1]
+        sums = probabilities, effects.mean(axis=0), odds.mean(axis=0)
+        probabilities, effects, odds = (values / n_sweeps for values in sums)
+        return cls(pool, probabilities, effects, holds, np.median(scalars, axis=(0, 1)), odds)
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        return np.minimum(self.by_chain.mean(axis=0), 1)
+
+    @property
+    def standard_error(self) -> float:
+        """The largest of any probability, as the chains' differences show it."""
+        return float(self.by_chain.std(axis=0).max() / np.sqrt(max(len(self.by_chain) - 1, 1)))
+
+    @property
+    def noise(self) -> float:
+        return float(self.scalars[NOISE])
+
+
+@dataclass
+class Chains:
+    pool: Pool
+    draws: list[Draw]
+    rngs: list[Generator]
+
+    @classmethod
+    def start(cls, pool: Pool, noise: float, seed: int) -> "Chains":
+        draws = [empty_draw(len(pool.features), noise) for _ in range(N_CHAINS)]
+        return cls(pool, draws, np.random.default_rng([seed, 1]).spawn(N_CHAINS))
+
+    @property
+    def active(self) -> list[Indices]:
+        """For each chain, the features that hold an effect."""
+        return [self.pool.features[draw.labels != ABSENT] for draw in self.draws]
+
+    @property
+    def bonds(self) -> Indices:
+        """A row for each pair of features that is bonded in any chain."""
+        partners = np.array([draw.partners for draw in self.draws])
+        chain, place = np.nonzero(partners > np.arange(partners.shape[1]))
+        return self.pool.features[np.column_stack([place, partners[chain, place]])]
+
+    def moved_to(self, pool: Pool) -> "Chains":
+        """The same draws in a new pool. Effects and bonds that have no place there are lost."""
+        places, edges, draws = pool.locate(self.pool.features), pool.edges.tocoo(), []
+        for old in self.draws:
+            new, wanted = empty_draw(len(pool.features), 1), np.full(len(pool.features), ABSENT)
+            kept = np.flatnonzero((old.labels != ABSENT) & (places != ABSENT))
+            at, partners = places[kept], old.partners[kept]
+            new.effects[at], new.labels[at] = old.effects[kept], old.labels[kept]
+            new.bond_kinds[at] = old.bond_kinds[kept]
+            wanted[at] = np.where(partners == ABSENT, ABSENT, places[partners])
+            bonded = (wanted[edges.row] == edges.col) & (wanted[edges.col] == edges.row)
+            new.partners[edges.row[bonded]] = edges.col[bonded]
+            prior = {name: getattr(old, name).copy() for name in ("shares", "bond_odds", "scalars")}
+            draws.append(new._replace(**prior))
+        return replace(self, pool=pool, draws=draws)
+
+    def run(
+        self, problem: Problem, givens: Givens, warm_up: Floats, n_sweeps: int, runner: Runner
+    ) -> list[Trace]:
+        """Advance each chain by a sweep at each sharpness of `warm_up`, and then trace it."""
+        most = max(max(map(len, self.active)), 1)
+        share = max(JOINT_EFFECTS**2 / most, TERRITORY_EFFECTS) / most
+        width = int(np.ceil(len(problem.scores) * min(share, 1)))
+
+        def advance(draw: Draw, rng: Generator) -> Trace:
+            sample(problem, givens, draw, width, warm_up, rng)
+            return sample(problem, givens, draw, width, np.ones(n_sweeps), rng)
+
+        tasks = zip(self.draws, self.rngs, strict=True)
+        if not runner.shares_memory:  # sending the pool would take longer than the sweeps
+            return [advance(*task) for task in tasks]
+        return list(Runner(runner.n_jobs).map(advance, tasks, total=N_CHAINS, stage="Chains"))
+
+    def cull(self, traces: list[Trace], merit: Callable[[Floats], Floats]) -> list[Trace]:
+        """Restart from the best chain those that end far below it. Returns the others' traces."""
+        recent = merit(np.array([trace.scalars[len(trace.scalars) // 2 :] for trace in traces]))
+        merits = recent.mean(axis=1)
+        is_lost = merits < merits.max() - FAR_BELOW - recent.std(axis=1).min()
+        for k in np.flatnonzero(is_lost):
+            self.draws[k] = deepcopy(self.draws[merits.argmax()])
+        return [trace for trace, lost in zip(traces, is_lost, strict=True) if not lost]
+
+
+def extended(first: Trace, second: Trace) -> Trace:
+    """The trace of two runs of one chain."""
+    parts: Iterable[tuple[Any, Any]] = zip(first, second, strict=True)
+    return Trace._make(a + b if a.ndim == 1 else np.vstack([a, b]) for a, b in parts)
