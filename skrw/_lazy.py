@@ -4,6 +4,9 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+# A pass sends a few numbers for each column, which Dask would take for misplaced data and warn of.
+QUIET = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+
 
 def is_lazy(value: Any) -> bool:
     """Whether `value` stands for something that Dask has yet to compute."""
@@ -42,7 +45,9 @@ def computed(values: Iterable[Any]) -> list[Any]:
     """The values themselves, from one run of Dask's active scheduler."""
     import dask
 
-    return list(dask.compute(*values, traverse=False))
+    values = list(values)
+    with dask.config.set(QUIET):
+        return list(dask.compute(*values, traverse=False))
 
 
 def held(values: list[Any]) -> list[Any]:
@@ -51,7 +56,8 @@ def held(values: list[Any]) -> list[Any]:
         return values
     import dask
 
-    return list(dask.persist(*values, traverse=False))
+    with dask.config.set(QUIET):
+        return list(dask.persist(*values, traverse=False))
 
 
 class _Call:

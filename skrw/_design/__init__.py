@@ -1,6 +1,6 @@
 """Standardised columns behind one interface, however they are stored."""
 
-from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, reciprocal, spans
+from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, as_slice, reciprocal, spans
 from skrw._design._coloured import ColouredDesign
 from skrw._design._dense import DenseDesign
 from skrw._design._frame import is_mixed_frame
@@ -31,6 +31,7 @@ __all__ = [
     "GramDesign",
     "Probe",
     "SparseDesign",
+    "as_slice",
     "check_matrix",
     "data_design",
     "filled_columns",

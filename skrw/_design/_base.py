@@ -24,6 +24,12 @@ def spans(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def as_slice(places: Indices) -> Indices | slice:
+    """A slice in place of consecutive numbers, so that indexing gives a view."""
+    is_run = len(places) and places[0] >= 0 and np.all(np.diff(places) == 1)
+    return slice(int(places[0]), int(places[-1]) + 1) if is_run else places
+
+
 def reciprocal(values: Floats) -> Floats:
     """1 / values, and 0 for 0."""
     return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

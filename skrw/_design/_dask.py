@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._design._base import BLOCK_ENTRIES, DataDesign, Entries, spans
+from skrw._design._base import BLOCK_ENTRIES, DataDesign, Entries, as_slice, spans
 from skrw._design._dense import DenseDesign, gathered
 from skrw._design._moments import dense_moments
 from skrw._lazy import computed, held, lazily, shared, summed
@@ -105,12 +105,14 @@ class DaskDesign(DataDesign):
         features = np.asarray(features, dtype=np.intp) % self.n_features
         owner = np.searchsorted(self._bounds, features, "right") - 1
         pieces = [
-            lazily(_piece, self._blocks[k], features[owner == k] - self._bounds[k])
+            lazily(_piece, self._blocks[k], as_slice(features[owner == k] - self._bounds[k]))
             for k in (np.unique(owner) if len(features) else [0])
         ]
         if len(pieces) == 1:
             return pieces[0]
-        return lazily(_side_by_side, np.argsort(np.argsort(owner, kind="stable")), *pieces)
+        return lazily(
+            _side_by_side, as_slice(np.argsort(np.argsort(owner, kind="stable"))), *pieces
+        )
 
 
 def _moments(block: Any, missing: str | None) -> tuple[Any, ...]:
@@ -125,12 +127,9 @@ def _on_block(method: Callable[..., Any], block: Any, moments: Any, *arguments: 
     return method(_local_design(block, *moments), *arguments)
 
 
-def _piece(block: Any, columns: Indices) -> Any:
-    if len(columns) and np.all(np.diff(columns) == 1):
-        return np.asarray(block)[:, columns[0] : columns[-1] + 1]
+def _piece(block: Any, columns: Indices | slice) -> Any:
     return gathered(np.asarray(block), columns)
 
 
-def _side_by_side(order: Indices, *pieces: Any) -> Any:
-    block = np.concatenate(pieces, axis=1)
-    return block if np.all(np.diff(order) > 0) else gathered(block, order)
+def _side_by_side(order: Indices | slice, *pieces: Any) -> Any:
+    return gathered(np.concatenate(pieces, axis=1), order)

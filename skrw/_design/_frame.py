@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skrw._design._base import as_slice
 from skrw._typing import Indices
 
 # Up to this many runs of one type are read as they lie, which for pandas needs no copy. With more,
@@ -25,7 +26,9 @@ class Frame:
         piece, place = self._piece[columns], self._place[columns]
         block = np.empty((len(self._pieces[0][rows]), len(piece)), self.dtype, order="F")
         for k in np.unique(piece):
-            block[:, piece == k] = self._pieces[k][rows, place[piece == k]]
+            block[:, as_slice(np.flatnonzero(piece == k))] = self._pieces[k][
+                rows, as_slice(place[piece == k])
+            ]
         return block
 
     def part(self, columns: Indices | slice) -> "Frame":
@@ -34,7 +37,7 @@ class Frame:
         used, piece = np.unique(piece, return_inverse=True)
         pieces = []
         for new, old in enumerate(used):
-            pieces.append(self._pieces[old][:, place[piece == new]])
+            pieces.append(self._pieces[old][:, as_slice(place[piece == new])])
             place[piece == new] = np.arange(pieces[-1].shape[1])
         return Frame(pieces or [self._pieces[0][:, :0]], piece, place)
 
@@ -74,8 +77,7 @@ def _is_number(dtype: Any) -> bool:
 
 
 def _pandas_values(X: Any, columns: Indices) -> Any:
-    is_run = columns[-1] - columns[0] < len(columns)
-    some = X.iloc[:, slice(columns[0], columns[-1] + 1) if is_run else columns]
+    some = X.iloc[:, as_slice(columns)]
     dtype = getattr(some.dtypes.iloc[0], "numpy_dtype", None)
     if dtype is None:
         return some.to_numpy()

@@ -87,7 +87,7 @@ def test_dask_workers_build_the_graph_and_screen_with_identical_results(cluster,
 
 def test_a_dask_array_stays_on_the_workers_and_survives_a_restart(cluster, monkeypatch):
     monkeypatch.setattr(_graph, "MAX_EXACT_WORK", 0)
-    X = chain(np.random.default_rng(0), 600, 2100, 0.5)
+    X = chain(np.random.default_rng(0), 600, 2100, 0.5).astype(np.float32)
     y, truth = planted(X)
     settings = {"u": 5, "v": 6, "q": 1.5, "noise_std": 1.3, "method": "classic", "window": 9}
     local = GraphletScreeningSelector(**settings).fit(X, y)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._design import BLOCK_ENTRIES, DataDesign, Design, spans
+from skrw._design import BLOCK_ENTRIES, DataDesign, Design, as_slice, spans
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
 from skrw.graphlets.graph._edges import Edges, among_strongest, joined
@@ -46,8 +46,7 @@ def exact_edges(design: Design, factors: Factors, rule: EdgeRule, runner: Runner
     def tasks() -> Iterator[tuple[Any, ...]]:
         for rows, columns in tiles:
             features = np.union1d(np.r_[rows], np.r_[columns])
-            is_run = features[-1] - features[0] < len(features)
-            part = design.part(slice(features[0], features[-1] + 1) if is_run else features)
+            part = design.part(as_slice(features))
             yield part, factors.take(features), features, rows, columns, rule
 
     return joined(runner.map(_tile_edges, tasks(), total=len(tiles), stage="Graph"))

@@ -123,6 +123,7 @@ def build_graph(design: Design, settings: GraphSettings, seed: int, runner: Runn
             return Graph(NO_EDGES, factors, rule, size, np.zeros(p, dtype=bool), held(source))
         _check_edge_count(design, rule, pairs, rng)
         found = sketched_edges(source, p, rule, runner)
+        del source  # makes room for the pruning
     else:
         _check_edge_count(design, rule, pairs, rng)
         found = exact_edges(design, factors, rule, runner)
