@@ -4,9 +4,6 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-# A pass sends a few numbers for each column, which Dask would take for misplaced data and warn of.
-QUIET = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
-
 
 def is_lazy(value: Any) -> bool:
     """Whether `value` stands for something that Dask has yet to compute."""
@@ -46,7 +43,7 @@ def computed(values: Iterable[Any]) -> list[Any]:
     import dask
 
     values = list(values)
-    with dask.config.set(QUIET):
+    with _quiet():
         return list(dask.compute(*values, traverse=False))
 
 
@@ -56,8 +53,17 @@ def held(values: list[Any]) -> list[Any]:
         return values
     import dask
 
-    with dask.config.set(QUIET):
+    with _quiet():
         return list(dask.persist(*values, traverse=False))
+
+
+def _quiet() -> Any:
+    """A pass sends a few numbers for each column, which a cluster would take for misplaced data."""
+    import dask
+
+    # Before `distributed` has loaded its settings, undoing this one would remove them all.
+    limit = "distributed.admin.large-graph-warning-threshold"
+    return dask.config.set({limit: "1 TB"} if dask.config.get(limit, None) else {})
 
 
 class _Call:
