@@ -1,7 +1,7 @@
 """Finding the strongly correlated pairs, one tile of the correlation matrix at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,8 @@ class EdgeRule:
 def exact_edges(design: Design, factors: Factors, rule: EdgeRule, runner: Runner) -> Edges:
     """Search every pair, or every pair within the window, in what the factors leave."""
     tiles = list(_upper_tiles(design.n_features, rule.window))
+    if len(tiles) == 1:  # thinning saves memory only while other tiles are searched
+        rule = replace(rule, max_degree=None)
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         for rows, columns in tiles:
