@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from time import process_time
+from time import process_time, thread_time
 from typing import Any
 
 import dask.array as da
@@ -104,9 +104,13 @@ def workers(data: Path | None) -> None:
             # In turns, so that a change in the machine's speed falls on both alike.
             times = np.array([[seconds(partial(job, n)) for n in (1, 2)] for _ in range(15)])
             gains = times[:, 0] / times[:, 1]
-            yield [name, *np.median(times, axis=0), np.median(gains), gains.min(), gains.max()]
+            before = np.array([thread_time(), process_time()])
+            job(2)
+            own, whole = [thread_time(), process_time()] - before
+            spread = np.median(gains), gains.min(), gains.max()
+            yield [name, *np.median(times, axis=0), *spread, own / whole]
 
-    header = ["Job", "n_jobs=1", "n_jobs=2", "Speed-up", "Least", "Most"]
+    header = ["Job", "n_jobs=1", "n_jobs=2", "Speed-up", "Least", "Most", "Serial share"]
     table("Workers: median seconds of 15 turns", header, rows())
 
 

@@ -85,6 +85,7 @@ def test_dask_workers_build_the_graph_and_screen_with_identical_results(cluster,
     assert_array_equal(remote.coef_, local.coef_)
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
 def test_a_dask_array_stays_on_the_workers_and_survives_a_restart(cluster, monkeypatch):
     monkeypatch.setattr(_graph, "MAX_EXACT_WORK", 0)
     X = chain(np.random.default_rng(0), 600, 2100, 0.5).astype(np.float32)
@@ -103,7 +104,8 @@ def test_a_dask_array_stays_on_the_workers_and_survives_a_restart(cluster, monke
     with Client(cluster) as client:
         lazy = da.from_array(X, (-1, 500)).persist()
         monkeypatch.setattr(dask, "compute", spy)
-        remote = GraphletScreeningSelector(**settings).fit(lazy, y)
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 kB"}):
+            remote = GraphletScreeningSelector(**settings).fit(lazy, y)
     assert remote.support_[truth].sum() >= 3
     assert (remote.graph_ != local.graph_).nnz == 0
     assert_allclose(remote.coef_, local.coef_, atol=1e-9)
