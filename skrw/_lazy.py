@@ -42,7 +42,9 @@ def computed(values: Iterable[Any]) -> list[Any]:
     """The values themselves, from one run of Dask's active scheduler."""
     import dask
 
-    return list(dask.compute(*values, traverse=False))
+    values = list(values)
+    with _quiet():
+        return list(dask.compute(*values, traverse=False))
 
 
 def held(values: list[Any]) -> list[Any]:
@@ -51,7 +53,17 @@ def held(values: list[Any]) -> list[Any]:
         return values
     import dask
 
-    return list(dask.persist(*values, traverse=False))
+    with _quiet():
+        return list(dask.persist(*values, traverse=False))
+
+
+def _quiet() -> Any:
+    """A pass sends a few numbers for each column, which a cluster would take for misplaced data."""
+    import dask
+
+    # Before `distributed` has loaded its settings, undoing this one would remove them all.
+    limit = "distributed.admin.large-graph-warning-threshold"
+    return dask.config.set({limit: "1 TB"} if dask.config.get(limit, None) else {})
 
 
 class _Call:
