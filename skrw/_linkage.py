@@ -1,0 +1,175 @@
+"""Scores and their linkage matrix as studies publish them: labelled, incomplete, half stored."""
+
+import warnings
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skrw._design._base import spans
+from skrw._design._summary import ROUNDING, TILE
+from skrw._labels import Aligned, align, some
+from skrw._typing import Floats, Indices, Mask
+
+__all__ = ["Aligned", "Linkage", "align", "check_spectrum", "read_linkage", "read_numbers"]
+
+
+class Linkage(NamedTuple):
+    """The usable scores in their given order, and their correlations. Both are new arrays."""
+
+    z: Floats
+    matrix: Floats
+    kept: Indices  # their positions among the given scores
+    names: Any  # an array with the label of every given score, or None
+
+
+def read_linkage(z: Any, linkage: Any) -> Linkage:
+    """Read both, and warn of what is left out. For definiteness, see `check_spectrum`."""
+    z, linkage, names, positions = align(z, linkage, "z", "linkage")
+    z, matrix = read_numbers("z", z), read_numbers("linkage", linkage)
+    del linkage
+    z = _check_shapes(z, matrix)
+    _complete(matrix)
+    _standardise(matrix)
+    usable = _usable(z, matrix)
+    rows = np.arange(len(z)) if positions is None else np.argsort(positions)
+    names = None if names is None else names[rows]
+    _report_left_out(np.isnan(z[rows]), ~usable[rows], names)
+    kept = np.flatnonzero(usable[rows])
+    if not np.array_equal(rows[kept], np.arange(len(z))):
+        matrix = matrix[np.ix_(rows[kept], rows[kept])]
+    return Linkage(z[rows[kept]], matrix, kept, names)
+
+
+def check_spectrum(eigenvalues: Floats) -> None:
+    """Refuse a linkage matrix, given all its eigenvalues, that rounding cannot explain."""
+    # Independent rounding errors move an eigenvalue by about the root of their number in a row.
+    allowed = ROUNDING * (2 + np.sqrt(len(eigenvalues)))
+    if eigenvalues.min() < -allowed:
+        raise ValueError(
+            f"linkage is indefinite: it has the eigenvalue {eigenvalues.min():.3g}, and rounding "
+            f"explains at most {-allowed:.2g}. Pass the signed correlations of one sample, with "
+            "none of them set to zero."
+        )
+
+
+def read_numbers(name: str, values: Any) -> Floats:
+    """A float64 copy in which whatever is missing is NaN."""
+    if sparse.issparse(values):
+        values = values.toarray()
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and hasattr(values, "isna"):  # pandas' NA is no number
+            array = np.where(values.isna(), np.nan, array)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"got values of type {array.dtype}")
+        array = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}.") from error
+    if np.ma.is_masked(values):
+        array[values.mask] = np.nan
+    if np.isinf(array).any():
+        raise ValueError(f"{name} contains infinity.")
+    return array
+
+
+def _check_shapes(z: Floats, matrix: Floats) -> Floats:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"linkage must be a square matrix; got shape {matrix.shape}.")
+    p = len(matrix)
+    if z.shape not in [(p,), (p, 1), (1, p)]:
+        raise ValueError(
+            f"z must hold one score for each of the {p} rows of linkage; got shape {z.shape}."
+        )
+    if not p:
+        raise ValueError("z is empty; at least one score is needed.")
+    return z.ravel()
+
+
+def _tiles(p: int) -> Iterator[tuple[slice, slice]]:
+    return combinations_with_replacement(spans(p, TILE), 2)
+
+
+def _complete(matrix: Floats) -> None:
+    """Fill in a triangle that was not stored, in whatever order the rows now are."""
+    diagonal = matrix.diagonal().copy()
+    np.fill_diagonal(matrix, 0)
+    both = facing_zero = facing_nan = 0
+    for rows, columns in _tiles(len(matrix)):
+        upper, lower = matrix[rows, columns], matrix[columns, rows].T
+        in_upper, in_lower = np.abs(upper) > 0, np.abs(lower) > 0
+        both += np.count_nonzero(in_upper & in_lower)
+        facing = np.concatenate([lower[in_upper & ~in_lower], upper[in_lower & ~in_upper]])
+        facing_zero += np.count_nonzero(facing == 0)
+        facing_nan += np.count_nonzero(np.isnan(facing))
+    is_triangle = not both and facing_zero + facing_nan > 0
+    is_blank = (lambda tile: tile == 0) if is_triangle and facing_zero > facing_nan else np.isnan
+    for rows, columns in _tiles(len(matrix)):
+        upper, lower = matrix[rows, columns], matrix[columns, rows].T
+        np.copyto(upper, lower, where=is_blank(upper))
+        np.copyto(lower, upper, where=is_blank(lower))
+    if is_triangle:
+        # A triangle of correlations may lack its diagonal, or be stored as T with R = T + T'.
+        stored = diagonal[np.abs(diagonal) > 0]
+        if not len(stored):
+            diagonal[:] = 1
+        elif (stored == 0.5).all() and max(np.nanmax(matrix), -np.nanmin(matrix)) > 0.5 + ROUNDING:
+            diagonal *= 2
+    np.fill_diagonal(matrix, diagonal)
+
+
+def _standardise(matrix: Floats) -> None:
+    """Make it a symmetric correlation matrix, with NaN for a variant that does not vary."""
+    variance = matrix.diagonal().copy()
+    if (variance < 0).any():
+        at = np.nanargmin(variance)
+        raise ValueError(f"linkage is indefinite: diagonal entry {at} is {variance[at]:g}.")
+    gain = 1 / np.sqrt(np.where(variance > 0, variance, np.nan))
+    for rows, columns in _tiles(len(matrix)):
+        scale = gain[rows, None] * gain[columns]
+        upper, lower = matrix[rows, columns] * scale, matrix[columns, rows].T * scale
+        if (gaps := np.abs(upper - lower) > ROUNDING).any():
+            i, j = np.argwhere(gaps)[0]
+            raise ValueError(
+                f"linkage is asymmetric: it gives {upper[i, j]:.3g} and {lower[i, j]:.3g} as the "
+                f"correlation of rows {rows.start + i} and {columns.start + j}. Pass the whole "
+                "matrix or one triangle, with its rows and columns in the same order."
+            )
+        mean = (upper + lower) / 2
+        if (beyond := np.abs(mean) > 1 + ROUNDING).any():
+            raise ValueError(
+                f"linkage is indefinite: it implies a correlation of {mean[beyond][0]:.3g}. Pass "
+                "correlations or covariances."
+            )
+        np.clip(mean, -1, 1, out=mean)
+        matrix[rows, columns], matrix[columns, rows] = mean, mean.T
+    np.fill_diagonal(matrix, np.where(variance > 0, 1, np.nan))
+
+
+def _usable(z: Floats, matrix: Floats) -> Mask:
+    """Variants with a score and no unknown correlation among them. Those with most go first."""
+    usable = ~np.isnan(z + matrix.diagonal())
+    unknown = np.isnan(matrix)
+    unknown &= usable
+    counts = unknown.sum(axis=1) * usable
+    while counts[worst := counts.argmax()] > 0:
+        counts -= unknown[worst]
+        usable[worst], counts[worst] = False, 0
+    return usable
+
+
+def _report_left_out(no_score: Mask, left_out: Mask, names: Any) -> None:
+    labels = np.arange(len(left_out)) if names is None else names
+    kinds = {"NaN in z": no_score, "NaN or no variance in linkage": left_out & ~no_score}
+    causes = " and ".join(
+        f"{mask.sum()} with {cause} ({some(labels[mask].tolist())})"
+        for cause, mask in kinds.items()
+        if mask.any()
+    )
+    if left_out.all():
+        raise ValueError(f"No score can be used: there are {causes}.")
+    if causes:
+        message = f"Of {len(left_out)} scores, these are left out: {causes}."
+        warnings.warn(message, UserWarning, stacklevel=4)
