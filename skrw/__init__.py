@@ -7,8 +7,10 @@ from skrw.selection._graphlet_cv import GraphletScreeningCV
 from skrw.selection._scores import graphlet_scores
 from skrw.selection._summary import GraphletScreeningResult, graphlet_screening
 from skrw.selection._threshold import HardThresholdSelector, HCThresholdSelector
+from skrw.series import ChangePointResult, change_points
 
 __all__ = [
+    "ChangePointResult",
     "GraphletScreeningCV",
     "GraphletScreeningResult",
     "GraphletScreeningSelector",
@@ -16,6 +18,7 @@ __all__ = [
     "HCThresholdSelector",
     "HardThresholdSelector",
     "InnovatedTransform",
+    "change_points",
     "covariance",
     "datasets",
     "graphlet_scores",
