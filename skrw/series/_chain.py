@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from skrw._typing import Floats
 from skrw.series._noise import Noise
-from skrw.series._pulses import Boxes, clean, log_odds_table, screen
+from skrw.series._pulses import MAX_WIDTH, Boxes, clean, draw_strengths, log_odds_table, screen
 from skrw.series._start import first_fit
 from skrw.series._steps import SPREAD, Steps, cumulate, relocate, toggle
 
@@ -67,8 +67,8 @@ class Chain:
         """Move everything once, and add this state's chance of each jump to `chances`."""
         self._draw_kinds()
         self._draw_steps(chances)
-        if is_burn_in:  # no move turns two steps into an outlier, so the boxes get the first turn
-            self.steps = self.steps.without_spikes()
+        if is_burn_in:  # no move turns two steps into a box, so the boxes get the first turn
+            self.steps = self.steps.without_boxes(MAX_WIDTH)
         residual = self.x - self.steps.curve(len(self.x))
         self._draw_boxes(residual, chances)
         if self.learns_noise:
@@ -117,9 +117,10 @@ class Chain:
             self._odds("outliers", signs[1]),
             self._odds("pulses", len(self.boxes.widths) - signs.sum()),
         )
+        prior = (log_odds, draw_strengths(self.rng, self.boxes))
         passes = screen(e, gain, noise.phi)
         self.boxes = boxes = Boxes(
-            *clean(self.rng, e, gain, noise.phi, noise.dof, passes, is_step, self.boxes, log_odds)
+            *clean(self.rng, e, gain, noise.phi, noise.dof, passes, is_step, self.boxes, *prior)
         )
         inside, box = boxes.cover()
         self.bumps.fill(0)

@@ -16,8 +16,11 @@ from skrw._typing import Floats, Indices, Mask
 
 # The prior of a pulse's width is geometric. Anything wider is left to two steps.
 MAX_WIDTH, WIDTH_DECAY = 20, 0.85
-# The most likely z-score of a box. Its prior, z²/(z² + s²)², has Cauchy's tails and no mass at 0.
-TYPICAL_Z = 5.0
+# The strength of a box is |height| √width. Its prior is flat within each half octave, up to the
+# widest range that a series can have, and their shares are learned.
+STRENGTHS = 2 ** np.arange(0, 40, 0.5)
+# Beforehand it is s²/(s² + TYPICAL²)², with Cauchy's tail, and as firm as this many boxes.
+TYPICAL_STRENGTH, FIRMNESS = 5.0, 4.0
 # The Screen's threshold on |z|. A box below it stays unlikely even where pulses are common.
 SCREEN_Z = 3.5
 # The starts that it takes at a time, which stay in cache.
@@ -49,6 +52,19 @@ def log_odds_table(outliers_down: float, outliers_up: float, pulses: float) -> F
     return np.log([[outliers_down, *each_sign], [outliers_up, *each_sign]])
 
 
+def draw_strengths(rng: Generator, boxes: Boxes) -> Floats:
+    """The log density in each half octave, for outliers (row 0) and for pulses."""
+    prior = STRENGTHS**3 / (STRENGTHS**2 + TYPICAL_STRENGTH**2) ** 2
+    prior *= FIRMNESS / prior.sum()
+    strengths = np.abs(boxes.heights) * np.sqrt(np.maximum(boxes.widths, 1))
+    bins = np.maximum(STRENGTHS.searchsorted(strengths) - 1, 0)
+    counts = np.array([prior, prior])
+    np.add.at(counts, (np.minimum(boxes.widths, 1), bins), 1)
+    # Part of the prior is kept out of the draw, which would all but close most empty bins.
+    shares = rng.gamma(counts - prior / 2) + prior / 2
+    return np.log(shares / shares.sum(axis=1, keepdims=True) / (STRENGTHS * (2**0.5 - 1)))
+
+
 @inner
 def _gain(e: float, shift: float, dof: float) -> float:
     """What the log likelihood of a standardised innovation gains if `shift` is taken off it."""
@@ -67,7 +83,7 @@ def _loading(t: int, a: int, b: int, phi: float) -> float:
 def _offer(
     rng: Generator, e: Floats, gain: Floats, phi: float, dof: float, a: int, b: int, height: float
 ) -> tuple[float, float]:
-    """A height, unless the box has one already, and its likelihood times prior over offer."""
+    """A height, unless the box has one already, and its log likelihood over the offer's density."""
     c = d = 0.0
     for t in range(a, min(b + 1, len(e))):
         x = _loading(t, a, b, phi) * gain[t]
@@ -75,10 +91,8 @@ def _offer(
     scale = OFFER_SCALE / math.sqrt(d)
     if height == 0:
         height = c / d + scale * math.log(rng.standard_exponential() / rng.standard_exponential())
-    off, unit = abs(height - c / d) / scale, math.sqrt(b - a) / TYPICAL_Z
-    z2 = (height * unit) ** 2
-    prior = 4 / math.pi * unit * z2 / (1 + z2) ** 2
-    log_weight = math.log(prior * scale * (1 + math.exp(-off)) ** 2) + off
+    off = abs(height - c / d) / scale
+    log_weight = math.log(math.sqrt(b - a) * scale * (1 + math.exp(-off)) ** 2) + off
     for t in range(a, min(b + 1, len(e))):
         log_weight += _gain(e[t], height * _loading(t, a, b, phi) * gain[t], dof)
     return height, log_weight
@@ -129,6 +143,7 @@ def clean(
     is_step: Mask,
     old: Boxes,
     log_odds: Floats,
+    log_strengths: Floats,
 ) -> tuple[Indices, Indices, Floats]:
     """Draw the boxes. No pulse touches a step or another box. Returns the fields of `Boxes`."""
     # Node 2b stands for the pulses that end at b, and 2b + 1 for the outlier that does. Each keeps
@@ -165,7 +180,8 @@ def clean(
                 before, takes = _either(rng, free, weight[2 * a + 1] + shared)
                 parent = 2 * a + 1 if takes else last
             node, reach = 2 * b + int(width == 0), max(reach, b)
-            own += log_odds[int(height > 0), width]
+            strength = min(max(math.log2(height**2 * (b - a)), 0), len(STRENGTHS) - 1)
+            own += log_odds[int(height > 0), width] + log_strengths[min(width, 1), int(strength)]
             weight[node], takes = _either(rng, weight[node], before + own)
             if takes:
                 widths[node], heights[node], parents[node] = width, height, parent

@@ -29,15 +29,19 @@ class Steps(NamedTuple):
     def curve(self, n: int) -> Floats:
         return np.repeat(self.levels, np.diff(self.starts, append=n))
 
-    def without_spikes(self) -> "Steps":
-        """Give each peak or dip of one point to the nearer of the levels beside it."""
-        jumps, starts = np.diff(self.levels), self.starts.copy()
-        is_spike = np.zeros(len(starts), dtype=bool)
-        is_spike[1:-1] = (np.diff(starts)[1:] == 1) & (jumps[1:] * jumps[:-1] < 0)
-        is_spike[1:] &= ~is_spike[:-1]
-        spikes = np.flatnonzero(is_spike)
-        starts[spikes + 1] -= np.abs(jumps[spikes]) < np.abs(jumps[spikes - 1])
-        return Steps(starts[~is_spike], self.levels[~is_spike], self.sizes[~is_spike])
+    def without_boxes(self, max_width: int) -> "Steps":
+        """Give each spike, and each lone pair of close jumps that cancel, to the nearer level."""
+        jumps, lengths, starts = np.diff(self.levels), np.diff(self.starts), self.starts.copy()
+        is_narrow = np.r_[False, lengths[1:] <= max_width, False][: len(starts)]
+        is_box = is_narrow.copy()
+        cancels = np.abs(jumps[1:] + jumps[:-1]) < np.abs(jumps[1:] - jumps[:-1]) / 4
+        is_box[1:-1] &= (lengths[1:] == 1) | (cancels & ~is_narrow[:-2] & ~is_narrow[2:])
+        is_box[1:-1] &= jumps[1:] * jumps[:-1] < 0
+        is_box[1:] &= ~is_box[:-1]
+        boxes = np.flatnonzero(is_box)
+        to_next = boxes[np.abs(jumps[boxes]) < np.abs(jumps[boxes - 1])]
+        starts[to_next + 1] = starts[to_next]
+        return Steps(starts[~is_box], self.levels[~is_box], self.sizes[~is_box])
 
 
 class Sums(NamedTuple):
