@@ -7,6 +7,7 @@ from skrw.stats._innovated import innovated_higher_criticism
 from skrw.stats._mixture import likelihood_ratio, nonnull_proportion
 from skrw.stats._null import HCNull, hc_null
 from skrw.stats._result import SignificanceResult
+from skrw.stats._set_test import set_test
 from skrw.stats._thresholds import hard_threshold, hc_threshold, hc_threshold_curve
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "innovated_higher_criticism",
     "likelihood_ratio",
     "nonnull_proportion",
+    "set_test",
 ]
