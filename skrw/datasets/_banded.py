@@ -51,11 +51,11 @@ def make_banded_data(
     >>> X.shape, covariance.toarray().tolist()
     ((50, 3), [[1.0, 0.3, 0.0], [0.3, 1.0, 0.3], [0.0, 0.3, 1.0]])
     """
-    check_number("n_samples", n_samples, at_least=1, integer=True)
-    check_number("n_features", n_features, at_least=1, integer=True)
-    check_number("bandwidth", bandwidth, at_least=0, below=n_features, integer=True)
-    check_number("epsilon", epsilon, above=0, at_most=1)
-    check_number("correlation", correlation, above=-1, below=1)
+    n_samples = check_number("n_samples", n_samples, at_least=1, integer=True)
+    n_features = check_number("n_features", n_features, at_least=1, integer=True)
+    bandwidth = check_number("bandwidth", bandwidth, at_least=0, below=n_features, integer=True)
+    epsilon = check_number("epsilon", epsilon, above=0, at_most=1)
+    correlation = check_number("correlation", correlation, above=-1, below=1)
     if correlation == 0:
         raise ValueError("correlation must not be 0; for independent features, set bandwidth=0.")
     rng = check_generator(random_state)

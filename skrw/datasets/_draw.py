@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from sklearn.utils import check_array
 
 from skrw._checks import check_number, check_option
-from skrw._typing import Floats
+from skrw._typing import Floats, Indices
 
 # On the unit-diagonal scale, this much asymmetry is put down to rounding to three decimals.
 ASYMMETRY = 2e-3
@@ -17,11 +17,11 @@ ASYMMETRY = 2e-3
 SINGULAR = 1e-10
 
 
-def effect_sizes(rng: Generator, count: int, effect_size: Any) -> Floats:
+def effect_sizes(rng: Generator, count: int, effect_size: Any, name: str = "effect_size") -> Floats:
     """Sizes that all equal a number, or are uniform over a pair (low, high)."""
     low, high = effect_size if np.shape(effect_size) == (2,) else (effect_size, effect_size)
-    check_number("effect_size", low, above=0)
-    check_number("The upper end of effect_size", high, at_least=low)
+    low = check_number(name, low, above=0)
+    high = check_number(f"The upper end of {name}", high, at_least=low)
     return rng.uniform(low, high, count)
 
 
@@ -33,12 +33,30 @@ def effect_signs(rng: Generator, count: int, signs: str) -> Floats:
 
 def sparse_effects(rng: Generator, p: int, n_signals: int, effect_size: Any, signs: str) -> Floats:
     """A vector of length p with `n_signals` effects in random places."""
-    check_number("n_features", p, at_least=1, integer=True)
-    check_number("n_signals", n_signals, at_least=0, at_most=p, integer=True)
+    p = check_number("n_features", p, at_least=1, integer=True)
+    n_signals = check_number("n_signals", n_signals, at_least=0, at_most=p, integer=True)
     sizes = effect_sizes(rng, n_signals, effect_size) * effect_signs(rng, n_signals, signs)
     effects = np.zeros(p)
     effects[rng.choice(p, n_signals, replace=False)] = sizes
     return effects
+
+
+def pairs_and_singles(
+    rng: Generator, p: int, n_signals: int, n_pairs: int, block_size: int
+) -> tuple[Indices, Indices]:
+    """The left column of each pair, and the columns of the other signals."""
+    offset = np.arange(p - 1) % block_size
+    # Pairs that start at even offsets never overlap.
+    starts = np.flatnonzero((offset % 2 == 0) & (offset + 1 < block_size))
+    room = min(n_signals // 2, len(starts))
+    if n_pairs > room:
+        raise ValueError(
+            f"n_pairs is {n_pairs}, but {n_signals} signals among these {p} features make at most "
+            f"{room} pairs. Raise n_signals, which counts both features of a pair, or n_features."
+        )
+    left = rng.choice(starts, n_pairs, replace=False)
+    free = np.delete(np.arange(p), np.concatenate([left, left + 1]))
+    return left, rng.choice(free, n_signals - 2 * n_pairs, replace=False)
 
 
 def noise(rng: Generator, n: int, p: int, precision: Any) -> Floats:

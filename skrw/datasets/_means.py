@@ -1,4 +1,4 @@
-"""Rare and weak means, seen once or in two classes."""
+"""Rare and weak means, seen once, in two classes or in clusters."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from skrw._checks import check_generator, check_number
 from skrw._typing import Floats, Indices
-from skrw.datasets._draw import noise, sparse_effects
+from skrw.datasets._draw import effect_sizes, noise, sparse_effects
 
 
 def make_rare_weak_means(
@@ -52,7 +52,7 @@ def make_rare_weak_means(
     """
     rng = check_generator(random_state)
     beta = sparse_effects(rng, n_features, n_signals, effect_size, signs)
-    return beta + noise(rng, 1, n_features, precision)[0], beta
+    return beta + noise(rng, 1, len(beta), precision)[0], beta
 
 
 def make_rare_weak_classification(
@@ -92,10 +92,60 @@ def make_rare_weak_classification(
     >>> X.shape, y[:4].tolist(), mu[mu != 0].tolist()
     ((100, 500), [0, 1, 0, 1], [0.4, 0.4])
     """
-    check_number("n_samples", n_samples, at_least=2, integer=True)
+    n_samples = check_number("n_samples", n_samples, at_least=2, integer=True)
     rng = check_generator(random_state)
     mu = sparse_effects(rng, n_features, n_signals, effect_size, signs) / np.sqrt(n_samples)
-    X = noise(rng, n_samples, n_features, precision)
+    X = noise(rng, n_samples, len(mu), precision)
     X[0::2] -= mu
     X[1::2] += mu
     return X, np.arange(n_samples) % 2, mu
+
+
+def make_rare_weak_clusters(
+    n_samples: int = 200,
+    n_features: int = 2000,
+    *,
+    n_clusters: int = 2,
+    n_signals: int = 20,
+    separation: float | tuple[float, float] = 3.0,
+    random_state: Any = None,
+) -> tuple[Floats, Indices, Floats]:
+    """Draw clusters of equal size in white noise, whose centres differ in only a few features.
+
+    Parameters
+    ----------
+    n_samples, n_features : int, default=200 and 2000
+        The shape of `X`.
+    n_clusters : int, default=2
+        The number of clusters.
+    n_signals : int, default=20
+        The number of useful features. Each sets one cluster apart, and the clusters take turns.
+    separation : float or (float, float), default=3.0
+        By how many standard deviations it does, or a range over which that is uniform.
+    random_state : int, RandomState, Generator or None, default=None
+        The source of the draws.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, n_features)
+        The features.
+    labels : ndarray of shape (n_samples,)
+        The cluster of each row: 0, 1, ... in turn.
+    centers : ndarray of shape (n_clusters, n_features)
+        The mean of each cluster.
+
+    Examples
+    --------
+    >>> from skrw.datasets import make_rare_weak_clusters
+    >>> X, labels, centers = make_rare_weak_clusters(60, 500, n_clusters=3, random_state=0)
+    >>> X.shape, labels[:4].tolist(), int(centers.any(axis=0).sum())
+    ((60, 500), [0, 1, 2, 0], 20)
+    """
+    k = check_number("n_clusters", n_clusters, at_least=2, integer=True)
+    n = check_number("n_samples", n_samples, at_least=k, integer=True)
+    rng = check_generator(random_state)
+    shifts = sparse_effects(rng, n_features, n_signals, 1.0, "random")
+    useful, centers, labels = np.flatnonzero(shifts), np.zeros((k, len(shifts))), np.arange(n) % k
+    sizes = effect_sizes(rng, len(useful), separation, "separation")
+    centers[np.arange(len(useful)) % k, useful] = shifts[useful] * sizes
+    return centers[labels] + noise(rng, n, len(shifts), None), labels, centers

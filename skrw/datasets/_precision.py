@@ -29,8 +29,8 @@ def make_block_precision(n_features: int, h0: float = 0.5) -> sparse.csr_array:
     >>> make_block_precision(3, h0=0.7).toarray().tolist()
     [[1.0, 0.7, 0.0], [0.7, 1.0, 0.0], [0.0, 0.0, 1.0]]
     """
-    check_number("n_features", n_features, at_least=1, integer=True)
-    check_number("h0", h0, above=-1, below=1)
+    n_features = check_number("n_features", n_features, at_least=1, integer=True)
+    h0 = check_number("h0", h0, above=-1, below=1)
     return with_bands(n_features, [np.resize([float(h0), 0.0], n_features - 1)])
 
 
@@ -54,8 +54,8 @@ def make_tridiagonal_precision(n_features: int, h0: float = 0.45) -> sparse.csr_
     >>> make_tridiagonal_precision(3, h0=0.4).toarray().tolist()
     [[1.0, 0.4, 0.0], [0.4, 1.0, 0.4], [0.0, 0.4, 1.0]]
     """
-    check_number("n_features", n_features, at_least=1, integer=True)
-    check_number("h0", h0, at_least=-0.5, at_most=0.5)
+    n_features = check_number("n_features", n_features, at_least=1, integer=True)
+    h0 = check_number("h0", h0, at_least=-0.5, at_most=0.5)
     return with_bands(n_features, [np.full(n_features - 1, float(h0))])
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from skrw._checks import check_generator, check_number
-from skrw._typing import Floats, Indices
-from skrw.datasets._draw import effect_signs, effect_sizes
+from skrw._typing import Floats
+from skrw.datasets._draw import effect_signs, effect_sizes, pairs_and_singles
 
 
 def make_rare_weak_regression(
@@ -66,11 +66,13 @@ def make_rare_weak_regression(
     >>> X.shape, sorted(coef[coef != 0].tolist())
     ((100, 300), [-0.7, 0.7])
     """
-    _check_design(n_samples, n_features, "correlation", correlation, block_size)
-    check_number("n_signals", n_signals, at_least=0, at_most=n_features, integer=True)
-    check_number("n_pairs", n_pairs, at_least=0, integer=True)
+    n_samples, n_features, correlation, block_size = _read_design(
+        n_samples, n_features, "correlation", correlation, block_size
+    )
+    n_signals = check_number("n_signals", n_signals, at_least=0, at_most=n_features, integer=True)
+    n_pairs = check_number("n_pairs", n_pairs, at_least=0, integer=True)
     rng = check_generator(random_state)
-    left, lone = _places(rng, n_features, n_signals, n_pairs, block_size or n_features)
+    left, lone = pairs_and_singles(rng, n_features, n_signals, n_pairs, block_size or n_features)
     coef = np.zeros(n_features)
     coef[np.concatenate([left, lone])] = effect_signs(rng, n_signals - n_pairs, signs)
     coef[left + 1] = coef[left] if correlation < 0 else -coef[left]
@@ -119,11 +121,11 @@ def make_paired_regression(
     >>> X.shape, sorted(set(coef.tolist()))
     ((500, 1000), [0.0, 4.0])
     """
-    _check_design(n_samples, n_features, "h0", h0, block_size=2)
+    n_samples, n_features, h0, _ = _read_design(n_samples, n_features, "h0", h0, block_size=2)
     if n_features % 2:
         raise ValueError(f"n_features must be even, since they come in pairs; got {n_features}.")
-    check_number("epsilon", epsilon, at_least=0, at_most=1)
-    check_number("effect_size", effect_size, above=0)
+    epsilon = check_number("epsilon", epsilon, at_least=0, at_most=1)
+    effect_size = check_number("effect_size", effect_size, above=0)
     rng = check_generator(random_state)
     in_use = rng.random((n_features // 2, 1)) < [epsilon, epsilon / 2]
     coef = float(effect_size) * in_use.ravel()
@@ -131,30 +133,13 @@ def make_paired_regression(
     return X, X @ coef + rng.standard_normal(n_samples), coef
 
 
-def _check_design(n: int, p: int, name: str, correlation: float, block_size: int | None) -> None:
-    check_number("n_samples", n, at_least=1, integer=True)
-    check_number("n_features", p, at_least=1, integer=True)
-    check_number("block_size", block_size, at_least=2, integer=True, also=[None])
+def _read_design(n: int, p: int, name: str, correlation: float, block_size: int | None) -> Any:
+    n = check_number("n_samples", n, at_least=1, integer=True)
+    p = check_number("n_features", p, at_least=1, integer=True)
+    block_size = check_number("block_size", block_size, at_least=2, integer=True, also=[None])
     # k columns cannot all correlate by -1/(k - 1) or less.
-    check_number(name, correlation, above=-1 / ((block_size or 2) - 1), below=1)
-
-
-def _places(
-    rng: Generator, p: int, n_signals: int, n_pairs: int, block_size: int
-) -> tuple[Indices, Indices]:
-    """The left column of each pair, and the columns of the other signals."""
-    offset = np.arange(p - 1) % block_size
-    # Pairs that start at even offsets never overlap.
-    starts = np.flatnonzero((offset % 2 == 0) & (offset + 1 < block_size))
-    room = min(n_signals // 2, len(starts))
-    if n_pairs > room:
-        raise ValueError(
-            f"n_pairs is {n_pairs}, but {n_signals} signals among these {p} features make at most "
-            f"{room} pairs. Raise n_signals, which counts both features of a pair, or n_features."
-        )
-    left = rng.choice(starts, n_pairs, replace=False)
-    free = np.delete(np.arange(p), np.concatenate([left, left + 1]))
-    return left, rng.choice(free, n_signals - 2 * n_pairs, replace=False)
+    correlation = check_number(name, correlation, above=-1 / ((block_size or 2) - 1), below=1)
+    return n, p, correlation, block_size
 
 
 def _design(rng: Generator, n: int, p: int, rho: float, block_size: int | None) -> Floats:

@@ -121,12 +121,12 @@ def simulate(
     """
     task = _resolve_task(method, task, n_samples)
     rarities, strengths = _axis(rarity=rarity), _axis(strength=strength)
-    check_number("n_features", n_features, at_least=2, integer=True)
-    check_number("n_samples", n_samples, at_least=2, integer=True, also=[None])
-    check_number("h0", h0, above=-1, below=1)
+    n_features = check_number("n_features", n_features, at_least=2, integer=True)
+    n_samples = check_number("n_samples", n_samples, at_least=2, integer=True, also=[None])
+    h0 = check_number("h0", h0, above=-1, below=1)
     check_option("signs", signs, ["positive", "random"])
-    check_number("alpha", alpha, above=0, below=1)
-    check_number("n_repeats", n_repeats, at_least=1, integer=True)
+    alpha = check_number("alpha", alpha, above=0, below=1)
+    n_repeats = check_number("n_repeats", n_repeats, at_least=1, integer=True)
     if params is not None and not callable(params):
         raise ValueError(f"params must be a function of (rarity, strength); got {params!r}.")
 

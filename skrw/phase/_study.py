@@ -66,10 +66,10 @@ def locate(n_features: int, n_signals: float, z_score: float, *, h0: float = 0.0
     >>> print(f"{study.z_to_recover_all:.1f} {study.expected_missed:.0f}")
     8.3 68
     """
-    check_number("n_features", n_features, at_least=2)
-    check_number("n_signals", n_signals, at_least=1, below=n_features)
-    check_number("z_score", z_score)
-    check_number("h0", h0, above=-1, below=1)
+    n_features = check_number("n_features", n_features, at_least=2)
+    n_signals = check_number("n_signals", n_signals, at_least=1, below=n_features)
+    z_score = check_number("z_score", z_score)
+    h0 = check_number("h0", h0, above=-1, below=1)
     if z_score == 0:
         raise ValueError("z_score must not be 0: a feature with that z-score has no effect.")
     p, signals, tau = float(n_features), float(n_signals), abs(float(z_score))
