@@ -2,6 +2,7 @@
 
 from skrw import covariance, datasets, phase, plot, stats
 from skrw.classification import HCThresholdLDA, InnovatedTransform
+from skrw.cluster import IFPCA
 from skrw.selection._graphlet import GraphletScreeningSelector
 from skrw.selection._graphlet_cv import GraphletScreeningCV
 from skrw.selection._scores import graphlet_scores
@@ -10,6 +11,7 @@ from skrw.selection._threshold import HardThresholdSelector, HCThresholdSelector
 from skrw.series import ChangePointResult, change_points
 
 __all__ = [
+    "IFPCA",
     "ChangePointResult",
     "GraphletScreeningCV",
     "GraphletScreeningResult",

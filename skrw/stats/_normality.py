@@ -1,0 +1,66 @@
+"""Columns that do not look normal: Kolmogorov-Smirnov scores, and Higher Criticism's choice."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from skrw._typing import Floats
+
+# Normal columns drawn for the null law. Standardised, it hardly changes beyond this many rows.
+NULL_COLUMNS, NULL_ROWS = 30_000, 100
+# Fewer scores than this give no usable mean and spread. Each is then tested by itself.
+MIN_SCORES, LEVEL = 50, 0.05
+
+
+def normality_scores(rows: Floats) -> Floats:
+    """√n times the distance from the normal law of each standardised row, which this sorts.
+
+    Ties are no evidence: rounding and floors make them.
+    """
+    n = rows.shape[1]
+    rows.sort(axis=1)
+    law, share = ndtr(rows), np.arange(1, n + 1) / n
+    distance = np.maximum((share - law).max(axis=1), (law - share).max(axis=1) + 1 / n)
+    tied = np.flatnonzero((rows[:, 1:] == rows[:, :-1]).any(axis=1))
+    distance[tied] = _tied_distance(rows[tied], law[tied])
+    return math.sqrt(n) * distance
+
+
+def _tied_distance(rows: Floats, law: Floats) -> Floats:
+    n = rows.shape[1]
+    share, is_tie = np.arange(1, n) / n, rows[:, 1:] == rows[:, :-1]
+    padded = np.pad(is_tie, [(0, 0), (1, 1)])
+    # Beside a tie, the laws are compared halfway between the values, where rounding would cut.
+    halfway = np.abs(ndtr((rows[:, 1:] + rows[:, :-1]) / 2) - share)
+    usual = np.maximum(share - law[:, :-1], law[:, 1:] - share)
+    distance = np.where(is_tie, 0, np.where(padded[:, :-2] | padded[:, 2:], halfway, usual))
+    # Values piled up at a floor or a ceiling can move the law by as much as their share.
+    piled = (rows == rows[:, :1]).sum(axis=1) + (rows == rows[:, -1:]).sum(axis=1) - 2
+    return np.maximum(distance.max(axis=1) - piled / n, 0)
+
+
+def normality_threshold(scores: Floats, n: int) -> float:
+    """The least score to keep, of columns with n rows. It is 0 if none stands out."""
+    scores = np.sort(scores[scores > 0])[::-1]
+    p, null = len(scores), _null_scores(min(n, NULL_ROWS))
+    if p < MIN_SCORES or scores[0] == scores[-1]:
+        return float(min(scores[_survival(null, scores) * p < LEVEL], default=0))
+    pvalues = _survival(null, null.mean() + null.std() * (scores - scores.mean()) / scores.std())
+    share = np.arange(1, p + 1) / p
+    excess = share - pvalues
+    criticism = excess / np.sqrt(np.maximum(math.sqrt(n) * excess, 0) + share)
+    allowed = (share < 0.5) & (pvalues > math.log(p) / p)
+    return float(scores[allowed][criticism[allowed].argmax()]) if allowed.any() else 0.0
+
+
+def _survival(null: Floats, scores: Floats) -> Floats:
+    return 1 - null.searchsorted(scores) / len(null)
+
+
+@lru_cache(maxsize=8)
+def _null_scores(n: int) -> Floats:
+    rows = np.random.default_rng(0).standard_normal((NULL_COLUMNS, n))
+    rows -= rows.mean(axis=1, keepdims=True)
+    return np.sort(normality_scores(rows / rows.std(axis=1, ddof=1, keepdims=True)))
