@@ -42,6 +42,14 @@ def align(values: Any, matrix: Any, name: str, matrix_name: str) -> Aligned:
     return Aligned(values, matrix, np.array(names, dtype=object) if names else None, positions)
 
 
+def by_label(values: Any, names: Any, name: str, other: str) -> Any:
+    """A Series in the order of `names`, if there are labels on both sides; else `values`."""
+    given, wanted = _labels(values, "index"), [] if names is None else list(map(str, names))
+    if given and wanted and given != wanted:
+        return values.iloc[_match(given, wanted, name, other)]
+    return values
+
+
 def some(labels: list[Any]) -> str:
     """The first few, for a message."""
     return ", ".join(map(repr, labels[:MAX_SHOWN])) + (", ..." if len(labels) > MAX_SHOWN else "")

@@ -2,12 +2,16 @@
 
 from skrw.plot._criticism import HigherCriticismDisplay
 from skrw.plot._graph import FeatureGraphDisplay
+from skrw.plot._locus import LocusDisplay
 from skrw.plot._phase import PhaseDiagramDisplay
 from skrw.plot._selection import SelectionDisplay
+from skrw.plot._series import ChangePointDisplay
 
 __all__ = [
+    "ChangePointDisplay",
     "FeatureGraphDisplay",
     "HigherCriticismDisplay",
+    "LocusDisplay",
     "PhaseDiagramDisplay",
     "SelectionDisplay",
 ]

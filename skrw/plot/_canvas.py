@@ -5,7 +5,10 @@ from typing import Any
 
 # From the Okabe-Ito palette, which stays distinct under colour blindness.
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+DISTINCT = (BLUE, RED, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
 GREY, PALE = "#8C8C8C", "#E9E9E9"
+# More points than this go into a vector file as a picture.
+MAX_VECTOR_POINTS = 5000
 
 
 def require_matplotlib() -> None:
@@ -28,8 +31,16 @@ def axes(ax: Any, size: tuple[float, float]) -> Any:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def legend_below(ax: Any) -> None:
-    """One row of legend, under the axes and their labels, if anything has a label."""
+def tune_ticks(axis: Any, **settings: Any) -> None:
+    """Adjust automatic ticks. Those of a log scale, or the user's own, stay."""
+    from matplotlib.ticker import AutoLocator
+
+    if isinstance(locator := axis.get_major_locator(), AutoLocator):
+        locator.set_params(**settings)
+
+
+def legend_below(ax: Any, max_columns: int = 6) -> None:
+    """A legend in rows, under the axes and their labels, if anything has a label."""
     from matplotlib.transforms import offset_copy
 
     if handles := ax.get_legend_handles_labels()[0]:
@@ -39,7 +50,7 @@ def legend_below(ax: Any) -> None:
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=offset_copy(ax.transAxes, ax.figure, y=-drop),
-            ncols=len(handles),
+            ncols=min(len(handles), max_columns),
             frameon=False,
             fontsize="small",
             handletextpad=0.4,

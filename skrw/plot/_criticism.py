@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skrw._typing import Floats
-from skrw.plot._canvas import axes
+from skrw.plot._canvas import axes, tune_ticks
 from skrw.stats import hc_threshold, hc_threshold_curve
 
 # The share of the scores that a curve covers by default: what the estimators search.
@@ -91,7 +91,7 @@ class HigherCriticismDisplay:
             self.lines_.append(line)
             self.markers_.append(ax.axvline(kept, color=line.get_color(), ls=":", lw=1))
         ax.set(xlabel="Features kept, from the largest |z|", ylabel="Higher Criticism")
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        tune_ticks(ax.xaxis, integer=True)
         ax.legend(fontsize="small")
         return self
 

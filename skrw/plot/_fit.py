@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skrw._labels import by_label
 from skrw._typing import Floats, Indices
 from skrw.plot._canvas import BLUE, GREEN, RED
 
@@ -39,7 +40,7 @@ class FitDisplay:
 
     @classmethod
     def from_result(cls, result: Any, *, feature_names: Any = None, **options: Any) -> Self:
-        """Draw a result of `graphlet_screening`, with the options of `plot`."""
+        """Draw a result of `graphlet_screening` or `fine_map`, with the options of `plot`."""
         return cls(result, feature_names=feature_names).plot(**options)
 
     def plot(self, ax: Any = None) -> Self:
@@ -62,6 +63,12 @@ class FitDisplay:
     def _names(self, features: Iterable[int]) -> list[str]:
         given = self.feature_names
         return [_label(f"x{j}" if given is None else str(given[j])) for j in features]
+
+    def _per_feature(self, name: str, values: Any) -> Any:
+        """An array in the order of the features. A Series is matched to their names by label."""
+        array = np.asarray(by_label(values, self.feature_names, name, "the features"))
+        self._check_length(name, array)
+        return array
 
     def _check_length(self, name: str, values: Any) -> None:
         if values.shape != self.ranking.shape:

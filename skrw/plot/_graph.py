@@ -62,8 +62,8 @@ class FeatureGraphDisplay(FitDisplay):
         max_neighbors : int, default=3
             The most neighbours to add for each, the best by rank.
         """
-        check_number("max_selected", max_selected, at_least=1, integer=True)
-        check_number("max_neighbors", max_neighbors, at_least=0, integer=True)
+        max_selected = check_number("max_selected", max_selected, at_least=1, integer=True)
+        max_neighbors = check_number("max_neighbors", max_neighbors, at_least=0, integer=True)
         centres = self._best_first(self._selected)[:max_selected]
         self.features_ = nodes = self._with_neighbours(centres, max_neighbors)
         adjacency = self.graph[nodes][:, nodes]

@@ -105,10 +105,10 @@ class PhaseDiagramDisplay:
         colorbar : bool, default=True
             Whether a heat map gets its scale.
         """
-        check_number("h0", self.h0, above=-1, below=1)
+        self.h0 = check_number("h0", self.h0, above=-1, below=1)
         below = 1 if self.simulation is None else np.inf
-        check_number("theta", self.theta, at_least=0, below=below, also=[None])
-        check_number("max_strength", max_strength, above=0, also=[None])
+        self.theta = check_number("theta", self.theta, at_least=0, below=below, also=[None])
+        max_strength = check_number("max_strength", max_strength, above=0, also=[None])
         self.ax_ = ax = axes(ax, (5.8, 4.4))
         self.figure_ = ax.figure
         rarity = np.linspace(0, 1 - (self.theta or 0), RESOLUTION)

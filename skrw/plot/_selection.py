@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from sklearn.utils import check_array
 
 from skrw._checks import check_number
@@ -78,12 +79,12 @@ class SelectionDisplay(FitDisplay):
         true_coef : array-like of shape (n_features,), default=None
             The truth, if it is known. Its non-zero entries are starred, and get a bar if missed.
         """
-        check_number("max_features", max_features, at_least=1, integer=True)
-        check_number("min_probability", min_probability, above=0, at_most=1)
+        max_features = check_number("max_features", max_features, at_least=1, integer=True)
+        min_probability = check_number("min_probability", min_probability, above=0, at_most=1)
         is_true = np.zeros(len(self.ranking), dtype=bool)
         if true_coef is not None:
+            true_coef = self._per_feature("true_coef", true_coef)
             is_true = check_array(true_coef, ensure_2d=False, input_name="true_coef") != 0
-            self._check_length("true_coef", is_true)
         wanted = self._groups(is_true | (self.probabilities >= min_probability), max_features)
         fits = np.cumsum([len(group.shown) for group in wanted]) <= max_features
         groups = sorted(wanted[: fits.sum()], key=lambda group: group.leader)
@@ -141,9 +142,9 @@ class SelectionDisplay(FitDisplay):
         from matplotlib.ticker import MaxNLocator
 
         step = width / len(self.ranking)
-        track = self.ax_.secondary_xaxis(
-            "top", functions=(lambda at: at / step - 0.5, lambda j: (j + 0.5) * step)
-        )
+        # Polynomials, since a figure that holds a lambda cannot be pickled.
+        to_feature, to_place = Polynomial([-0.5, 1 / step]), Polynomial([step / 2, step])
+        track = self.ax_.secondary_xaxis("top", functions=(to_feature, to_place))
         track.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         track.xaxis.set_major_formatter("{x:,.0f}")
         track.set_xlabel("Feature index")
