@@ -100,10 +100,10 @@ def _complete(matrix: Floats) -> None:
     for rows, columns in _tiles(len(matrix)):
         upper, lower = matrix[rows, columns], matrix[columns, rows].T
         in_upper, in_lower = np.abs(upper) > 0, np.abs(lower) > 0
-        both += np.count_nonzero(in_upper & in_lower)
+        both += (in_upper & in_lower).sum()
         facing = np.concatenate([lower[in_upper & ~in_lower], upper[in_lower & ~in_upper]])
-        facing_zero += np.count_nonzero(facing == 0)
-        facing_nan += np.count_nonzero(np.isnan(facing))
+        facing_zero += (facing == 0).sum()
+        facing_nan += np.isnan(facing).sum()
     is_triangle = not both and facing_zero + facing_nan > 0
     is_blank = (lambda tile: tile == 0) if is_triangle and facing_zero > facing_nan else np.isnan
     for rows, columns in _tiles(len(matrix)):

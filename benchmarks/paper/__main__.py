@@ -4,12 +4,13 @@ import argparse
 import time
 from pathlib import Path
 
-from benchmarks.paper import bandwidth, block_example, diagrams, ranking, thresholding
+from benchmarks.paper import bandwidth, block_example, changes, diagrams, ranking, thresholding
 
 PARTS = {
     "diagrams": diagrams.run,
     "thresholding": lambda folder: thresholding.run(),
     "block": block_example.run,
+    "changes": changes.run,
     "ranking": ranking.run,
     "bandwidth": lambda folder: bandwidth.run(),
 }

@@ -51,7 +51,7 @@ class Chain:
     def __init__(self, rng: Generator, x: Floats, floor: float | None) -> None:
         self.rng, self.x, self.learns_noise = rng, x, floor is not None
         self.noise = noise = Noise(len(x), floor or 0.0)
-        sizes = SMALLEST_STEP * 2 ** np.arange(2 + math.log2(max(np.ptp(x) / SMALLEST_STEP, 1)))
+        sizes = SMALLEST_STEP * 2 ** np.arange(2 + np.log2(1 + np.ptp(x) / SMALLEST_STEP))
         self.kinds = np.outer(sizes, [-1, 1]).ravel()
         self.share_prior = np.repeat(sizes / (TYPICAL_STEP + sizes**2 / TYPICAL_STEP), 2)
         self.shares = self.share_prior / self.share_prior.sum()
@@ -119,12 +119,15 @@ class Chain:
         )
         prior = (log_odds, draw_strengths(self.rng, self.boxes))
         passes = screen(e, gain, noise.phi)
+        if not self.learns_noise:
+            passes &= ~1  # noise that is known to be normal has no outliers
         self.boxes = boxes = Boxes(
             *clean(self.rng, e, gain, noise.phi, noise.dof, passes, is_step, self.boxes, *prior)
         )
         inside, box = boxes.cover()
         self.bumps.fill(0)
         self.bumps[inside] = boxes.heights[box]
-        starts, widths, heights = (field[boxes.widths > 0] for field in boxes)
-        chances[(heights > 0).astype(int), starts] += 1
-        chances[(heights < 0).astype(int), starts + widths] += 1
+        is_pulse = boxes.widths > 0
+        starts, is_up = boxes.starts[is_pulse], (boxes.heights[is_pulse] > 0).astype(int)
+        chances[is_up, starts] += 1
+        chances[1 - is_up, starts + boxes.widths[is_pulse]] += 1

@@ -62,7 +62,7 @@ def change_points(
         The series, in order. NaN marks a gap. The index of a pandas Series is ignored.
     noise_std : float or "auto", default="auto"
         "auto" learns the noise: its size, which may change, its tails and its autocorrelation.
-        A number declares it independent and normal, with that standard deviation.
+        A number declares it independent and normal, with that standard deviation and no outliers.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the sampler.
 
@@ -85,7 +85,7 @@ def change_points(
     >>> change_points(x).locations.tolist()
     [200, 204, 400]
     """
-    check_number("noise_std", noise_std, above=0, also=["auto"])
+    noise_std = check_number("noise_std", noise_std, above=0, also=["auto"])
     rng = check_generator(random_state)
     series = _read_series(x)
     seen = np.flatnonzero(~np.isnan(series))

@@ -12,7 +12,7 @@ from skrw._typing import Floats, Indices
 
 # The degrees of freedom. The normal law has as much prior weight as the others together.
 DOFS = np.array([1, 1.5, 2, 3, 4, 6, 10, 20, np.inf])
-DOF_PRIOR = np.where(DOFS < np.inf, 1, len(DOFS) - 1)
+DOF_PRIOR = np.where(np.isfinite(DOFS), 1, len(DOFS) - 1)
 # The scale is a volatility, held over blocks of this many points, times a factor for the whole
 # series. The factor is drawn with the degrees of freedom, since neither can move far alone.
 BLOCK = 20
@@ -81,7 +81,9 @@ def _log_densities() -> Floats:
     """A row for each bin, and a column for each pair of degrees of freedom and factor."""
     sizes = np.exp(BINS)[:, None, None]
     heavy = stats.t.logpdf(sizes, DOFS[:-1, None], scale=FACTORS)
-    return np.concatenate([heavy, stats.norm.logpdf(sizes, scale=FACTORS)], axis=1).reshape(len(BINS), -1)
+    return np.concatenate([heavy, stats.norm.logpdf(sizes, scale=FACTORS)], axis=1).reshape(
+        len(BINS), -1
+    )
 
 
 @compiled

@@ -51,7 +51,7 @@ def _means(x: Floats, starts: Indices) -> Floats:
 def _peaks(x: Floats) -> Iterator[tuple[int, Indices, Floats]]:
     """For widths of 1, 2, 4, ...: where the means of that many points on each side differ most."""
     total = np.r_[0, x.cumsum()]
-    for width in 2 ** np.arange(int(math.log2(len(x)))):
+    for width in (2**k for k in range(int(math.log2(len(x))))):
         size = np.abs(total[2 * width :] - 2 * total[width:-width] + total[: -2 * width])
         at = np.flatnonzero(size == ndimage.maximum_filter1d(size, 2 * width - 1))
         z = size[at] / math.sqrt(2 * width)

@@ -1,0 +1,106 @@
+"""Change points beside ruptures' PELT, and Graphlet Screening under long memory."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from ruptures import KernelCPD
+from scipy.stats import median_abs_deviation
+
+from benchmarks import _series
+from benchmarks._common import Rows, run, table
+from benchmarks._series import NOISES, staircase, step_errors, steps
+from skrw import change_points, graphlet_screening
+from skrw._typing import Floats
+
+# In units of σ² log n. The usual one is 2.
+PENALTIES = (1.0, 1.15, 1.3, 1.5, 2.0)
+
+
+def pelt(x: Floats, penalty: float = 2.0, noise_std: float | None = None) -> list[int]:
+    sigma = noise_std or median_abs_deviation(np.diff(x), scale="normal") / np.sqrt(2)
+    return KernelCPD("linear", min_size=1).fit_predict(x, pen=penalty * sigma**2 * np.log(len(x)))[
+        :-1
+    ]
+
+
+def _accuracy(seeds: range) -> list[object]:
+    errors, covered, peer = [], [], []
+    for x, truth in map(steps, seeds):
+        result = change_points(x)
+        errors.append(step_errors(result.locations, truth))
+        covered += [np.isin(members, truth).any() for members in result.credible_sets]
+        peer.append([step_errors(pelt(x, penalty, 1.0), truth) for penalty in PENALTIES])
+    means = np.mean(peer, axis=0)
+    return [f"{seeds[0]} to {seeds[-1]}", np.mean(errors), np.mean(covered), means[-1], means.min()]
+
+
+def accuracy(data: Path | None) -> None:
+    header = ["Seeds", "Errors", "Coverage of sets", "PELT, usual penalty", "PELT, best penalty"]
+    table("Steps and pulses: 30 changes", header, map(_accuracy, [range(20), range(1000, 1060)]))
+
+
+def _errors(count: int, *problem: object) -> list[float]:
+    errors = [
+        [step_errors(change_points(x).locations, truth), step_errors(pelt(x), truth)]
+        for x, truth in (staircase(1000 + seed, *problem) for seed in range(count))
+    ]
+    return list(np.mean(errors, axis=0))
+
+
+def noise(data: Path | None) -> None:
+    header = ["Noise", "Found with no change", "PELT", "Errors with 9 steps of 4", "PELT"]
+    rows = (
+        [name, *_errors(40 if k < 3 else 10, name, 5000, 500, 0), *_errors(10, name, 5000, 500, 4)]
+        for k, name in enumerate(NOISES)
+    )
+    table("5,000 points in other noise", header, rows)
+
+
+def crowded(data: Path | None) -> None:
+    cases = [(5, 6), (10, 3), (20, 2), (50, 1.5)]
+    rows = ([*case, 2999 // case[0], *_errors(5, "normal", 3000, *case)] for case in cases)
+    table("Many steps in 3,000 points", ["Gap", "Size", "Changes", "Errors", "PELT"], rows)
+
+
+def _cpu(method: Callable[[Floats], object], x: Floats) -> float:
+    start = time.process_time()
+    method(x)
+    return time.process_time() - start
+
+
+def _times() -> Rows:
+    change_points(steps(0, 500)[0])  # compiles
+    for n in (5000, 50_000, 1_000_000):
+        for name, x in [
+            ("steps", steps(0, n)[0]),
+            ("no change", staircase(0, "normal", n, n, 0)[0]),
+        ]:
+            ours = _cpu(change_points, x)
+            # With no change, PELT takes time in proportion to n².
+            peer = _cpu(pelt, x) if name == "steps" or n <= 50_000 else np.nan
+            yield [name, f"{n:,}", ours, peer, ours / peer]
+
+
+def speed(data: Path | None) -> None:
+    table("CPU seconds", ["Series", "n", "change_points", "PELT", "Ratio"], _times())
+
+
+def _long_memory(seeds: range) -> list[object]:
+    errors = []
+    for gram, xty, beta in map(_series.long_memory, seeds):
+        marginal = xty * (np.abs(xty) > np.sqrt(2 * np.log(len(xty))))
+        estimates = [graphlet_screening(gram, xty).coef, marginal]
+        errors.append(np.count_nonzero(np.sign(estimates) != np.sign(beta), axis=1))
+    return [f"{seeds[0]} to {seeds[-1]}", *np.mean(errors, axis=0)]
+
+
+def long_memory(data: Path | None) -> None:
+    header = ["Seeds", "graphlet_screening", "Thresholding X'y"]
+    rows = map(_long_memory, [range(10), range(1000, 1010)])
+    table("Long memory: wrong signs, with 45 effects", header, rows)
+
+
+if __name__ == "__main__":
+    run(__doc__, accuracy, noise, crowded, speed, long_memory)
