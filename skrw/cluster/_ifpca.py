@@ -108,14 +108,15 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
 
     def _select(self, X: Any, threshold: float | None, n_components: int) -> None:
         n, p = X.shape
-        scores, varies = np.zeros(p), np.zeros(p, dtype=bool)
+        scores, (varies, is_coarse) = np.zeros(p), np.zeros((2, p), dtype=bool)
         for span in spans(p, BLOCK_ENTRIES // n):
             rows, _, scale = _standardise(X[:, span])
             varies[span] = scale > 0
-            scores[span][scale > 0] = normality_scores(rows[scale > 0])
+            scores[span][scale > 0], is_coarse[span][scale > 0] = normality_scores(rows[scale > 0])
         if not varies.any():
             raise ValueError("Every column of X is constant, so there is nothing to cluster.")
-        threshold = normality_threshold(scores, n) if threshold is None else threshold
+        if threshold is None:
+            threshold = normality_threshold(scores, is_coarse, n)
         self.threshold_ = min(float(threshold), float(np.sort(scores[varies])[-n_components:][0]))
         self.scores_, self.selected_ = scores, np.flatnonzero(varies & (scores >= self.threshold_))
 

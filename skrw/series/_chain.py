@@ -12,9 +12,9 @@ from skrw.series._pulses import MAX_WIDTH, Boxes, clean, draw_strengths, log_odd
 from skrw.series._start import first_fit
 from skrw.series._steps import SPREAD, Steps, cumulate, relocate, toggle
 
-# The kinds of step are 1/2, 1, 2, ... times the noise, up or down. Their shares are learned, from
+# The kinds of step are 1/4, √2/4, ... times the noise, up or down. Their shares are learned, from
 # a Cauchy prior of this scale. With no kind at 0, a series of many steps gains no invisible ones.
-SMALLEST_STEP, TYPICAL_STEP = 0.5, 2.0
+SMALLEST_STEP, TYPICAL_STEP = 0.25, 2.0
 # The odds of each kind at an index have a beta prime prior: this many were seen in so many points.
 # Outliers have the least, so that a series with pulses has some of one point too.
 SEEN = {"steps": (0.5, 20), "pulses": (0.5, 100), "outliers": (0.1, 100)}
@@ -51,9 +51,9 @@ class Chain:
     def __init__(self, rng: Generator, x: Floats, floor: float | None) -> None:
         self.rng, self.x, self.learns_noise = rng, x, floor is not None
         self.noise = noise = Noise(len(x), floor or 0.0)
-        sizes = SMALLEST_STEP * 2 ** np.arange(2 + np.log2(1 + np.ptp(x) / SMALLEST_STEP))
+        sizes = SMALLEST_STEP * 2 ** np.arange(0, 2 + np.log2(1 + np.ptp(x) / SMALLEST_STEP), 0.5)
         self.kinds = np.outer(sizes, [-1, 1]).ravel()
-        self.share_prior = np.repeat(sizes / (TYPICAL_STEP + sizes**2 / TYPICAL_STEP), 2)
+        self.share_prior = np.repeat(sizes / (TYPICAL_STEP + sizes**2 / TYPICAL_STEP) / 2, 2)
         self.shares = self.share_prior / self.share_prior.sum()
         starts, levels, phi = first_fit(x, self.learns_noise)
         if self.learns_noise:

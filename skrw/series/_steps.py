@@ -15,8 +15,8 @@ from skrw._typing import Floats, Indices, Mask
 
 # A place whose log weight is this far below the best is not worth an exponential.
 NEGLIGIBLE = 20.0
-# A jump's spread around the size of its kind, as a share of that: kinds a factor of 2 apart blend.
-SPREAD = 0.35
+# A jump's spread around the size of its kind, as a share of that: kinds a factor √2 apart blend.
+SPREAD = 0.2
 
 
 class Steps(NamedTuple):

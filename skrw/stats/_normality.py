@@ -6,26 +6,29 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from skrw._typing import Floats
+from skrw._typing import Floats, Mask
 
 # Normal columns drawn for the null law. Standardised, it hardly changes beyond this many rows.
 NULL_COLUMNS, NULL_ROWS = 30_000, 100
 # Fewer scores than this give no usable mean and spread. Each is then tested by itself.
 MIN_SCORES, LEVEL = 50, 0.05
+# With a larger share of ties a column scores low, and would distort that mean and spread.
+COARSE = 0.25
 
 
-def normality_scores(rows: Floats) -> Floats:
+def normality_scores(rows: Floats) -> tuple[Floats, Mask]:
     """√n times the distance from the normal law of each standardised row, which this sorts.
 
-    Ties are no evidence: rounding and floors make them.
+    Ties are no evidence: rounding and floors make them. Also returns which rows are coarse.
     """
     n = rows.shape[1]
     rows.sort(axis=1)
     law, share = ndtr(rows), np.arange(1, n + 1) / n
     distance = np.maximum((share - law).max(axis=1), (law - share).max(axis=1) + 1 / n)
-    tied = np.flatnonzero((rows[:, 1:] == rows[:, :-1]).any(axis=1))
+    ties = np.count_nonzero(rows[:, 1:] == rows[:, :-1], axis=1)
+    tied = np.flatnonzero(ties)
     distance[tied] = _tied_distance(rows[tied], law[tied])
-    return math.sqrt(n) * distance
+    return math.sqrt(n) * distance, ties > COARSE * n
 
 
 def _tied_distance(rows: Floats, law: Floats) -> Floats:
@@ -41,8 +44,10 @@ def _tied_distance(rows: Floats, law: Floats) -> Floats:
     return np.maximum(distance.max(axis=1) - piled / n, 0)
 
 
-def normality_threshold(scores: Floats, n: int) -> float:
+def normality_threshold(scores: Floats, is_coarse: Mask, n: int) -> float:
     """The least score to keep, of columns with n rows. It is 0 if none stands out."""
+    if np.count_nonzero(scores[~is_coarse]) >= MIN_SCORES:
+        scores = scores[~is_coarse]
     scores = np.sort(scores[scores > 0])[::-1]
     p, null = len(scores), _null_scores(min(n, NULL_ROWS))
     if p < MIN_SCORES or scores[0] == scores[-1]:
@@ -63,4 +68,4 @@ def _survival(null: Floats, scores: Floats) -> Floats:
 def _null_scores(n: int) -> Floats:
     rows = np.random.default_rng(0).standard_normal((NULL_COLUMNS, n))
     rows -= rows.mean(axis=1, keepdims=True)
-    return np.sort(normality_scores(rows / rows.std(axis=1, ddof=1, keepdims=True)))
+    return np.sort(normality_scores(rows / rows.std(axis=1, ddof=1, keepdims=True))[0])

@@ -1,0 +1,115 @@
+import dataclasses
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal, assert_equal
+
+from benchmarks._series import NOISES, staircase, step_errors, steps
+from skrw import change_points
+
+NOISE = np.random.default_rng(0).standard_normal(300)
+MEAN = np.repeat([0, 8, 0, -7], [100, 3, 97, 100])
+X, TRUTH = MEAN + NOISE, [100, 103, 200]
+
+
+def test_weak_steps_and_pulses_are_found_and_their_sets_hold_them():
+    x, truth = steps(0, 30_000)
+    result = change_points(x)
+    assert step_errors(result.locations, truth) <= 4.2 / 30 * len(truth)
+    assert np.mean([np.isin(members, truth).any() for members in result.credible_sets]) >= 0.9
+    assert all(at in s for at, s in zip(result.locations, result.credible_sets, strict=True))
+
+
+@pytest.mark.parametrize("noise", list(NOISES)[:-1])
+def test_noise_is_not_taken_for_changes(noise):
+    x, truth = staircase(1, noise, 3000, 1000, 6)
+    assert step_errors(change_points(x).locations, truth) == 0
+
+
+def test_many_steps_are_not_taken_for_correlated_noise():
+    x = 3 * (np.arange(1500) // 20 % 2) + np.random.default_rng(0).standard_normal(1500)
+    assert step_errors(change_points(x).locations, range(20, 1500, 20)) <= 10
+
+
+def test_the_fit_is_the_mean_of_each_piece():
+    result = change_points(X, noise_std=np.float16(1))
+    means = [piece.mean() for piece in np.split(X, TRUTH)]
+    assert result.fitted == pytest.approx(np.repeat(means, [100, 3, 97, 100]), abs=0.01)
+    assert result.jumps == pytest.approx(np.diff(means), abs=0.01)
+    assert result.probabilities[TRUTH].min() > 0.95
+    assert result.noise_std == 1
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.round(X).astype(np.int8).tolist(),
+        pd.Series(X + 1e8, index=np.arange(300)[::-1]),
+        pl.DataFrame({"x": X * 1e-200}),
+        X + 1e12 * (np.arange(300) >= 200),
+        np.random.default_rng(0).poisson(np.repeat([1, 60, 1, 30], [100, 3, 97, 100])),
+    ],
+)
+def test_form_scale_and_offset_do_not_matter(x):
+    assert change_points(x).locations.tolist() == TRUTH
+
+
+def test_gaps_and_wild_values_are_passed_over():
+    x = pd.Series(X, dtype="Float64")
+    x[:4], x[195:205], x[50] = pd.NA, pd.NA, 1e30
+    result = change_points(x)
+    assert result.locations.tolist() == [100, 103, 205]
+    assert not result.probabilities[195:205].any()
+    assert result.fitted[[0, 204, 205]] == pytest.approx([0, 0, -7], abs=0.3)
+    assert result.noise_std == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("x", "locations"),
+    [
+        ([3], []),
+        ([1, 2], []),
+        ([0.1] * 50, []),
+        ([0, 0, 5, 5], [2]),
+        ([0, 0, 0, 1, 2, 2, 2], [3, 4]),
+        ([0.1, -0.2, 0.05, 10.1, 9.9, 10.2], [3]),
+        (np.random.default_rng(0).poisson(0.1, 300), []),
+    ],
+)
+def test_short_constant_and_discrete_series(x, locations):
+    assert change_points(x).locations.tolist() == locations
+
+
+def test_a_series_without_noise_is_its_own_fit():
+    x = np.repeat([0.1, 0.7, 0.1, 1e9, 0.100001], [30, 1, 40, 2, 20])
+    result = change_points(x)
+    assert_array_equal(result.fitted, x)
+    assert (result.noise_std, result.probabilities.sum()) == (0, 4)
+
+
+def test_the_result_is_repeatable_frozen_and_storable():
+    x = X.copy()
+    x.setflags(write=False)
+    result = change_points(x)
+    assert_equal(vars(pickle.loads(pickle.dumps(result))), vars(change_points(X)))
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.noise_std = 0
+
+
+@pytest.mark.parametrize(
+    ("x", "settings", "message"),
+    [
+        ([], {}, "empty"),
+        ([np.nan] * 3, {}, "all NaN"),
+        ([1, np.inf], {}, "infinity"),
+        (np.ones((4, 2)), {}, "single series"),
+        (["a"], {}, "real numbers"),
+        (X, {"noise_std": 0}, "noise_std"),
+    ],
+)
+def test_bad_input_is_refused(x, settings, message):
+    with pytest.raises(ValueError, match=message):
+        change_points(x, **settings)
