@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ruptures import KernelCPD
@@ -64,27 +65,39 @@ def crowded(data: Path | None) -> None:
     table("Many steps in 3,000 points", ["Gap", "Size", "Changes", "Errors", "PELT"], rows)
 
 
-def _cpu(method: Callable[[Floats], object], x: Floats) -> float:
+def _cpu(method: Callable[[Floats], Any], x: Floats) -> tuple[float, Any]:
     start = time.process_time()
-    method(x)
-    return time.process_time() - start
+    result = method(x)
+    return time.process_time() - start, result
 
 
 def _times() -> Rows:
     change_points(steps(0, 500)[0])  # compiles
     for n in (5000, 50_000, 1_000_000):
-        for name, x in [
-            ("steps", steps(0, n)[0]),
-            ("no change", staircase(0, "normal", n, n, 0)[0]),
+        for name, (x, truth) in [
+            ("steps", steps(0, n)),
+            ("no change", staircase(0, "normal", n, n, 0)),
         ]:
-            ours = _cpu(change_points, x)
+            ours, result = _cpu(change_points, x)
             # With no change, PELT takes time in proportion to n².
-            peer = _cpu(pelt, x) if name == "steps" or n <= 50_000 else np.nan
-            yield [name, f"{n:,}", ours, peer, ours / peer]
+            peer = _cpu(pelt, x)[0] if name == "steps" or n <= 50_000 else np.nan
+            yield [
+                name,
+                f"{n:,}",
+                len(truth),
+                step_errors(result.locations, truth),
+                ours,
+                peer,
+                ours / peer,
+            ]
 
 
 def speed(data: Path | None) -> None:
-    table("CPU seconds", ["Series", "n", "change_points", "PELT", "Ratio"], _times())
+    table(
+        "CPU seconds",
+        ["Series", "n", "Changes", "Errors", "change_points", "PELT", "Ratio"],
+        _times(),
+    )
 
 
 def _long_memory(seeds: range) -> list[object]:

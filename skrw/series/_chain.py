@@ -10,11 +10,14 @@ from skrw._typing import Floats
 from skrw.series._noise import Noise
 from skrw.series._pulses import MAX_WIDTH, Boxes, clean, draw_strengths, log_odds_table, screen
 from skrw.series._start import first_fit
-from skrw.series._steps import SPREAD, Steps, cumulate, relocate, toggle
+from skrw.series._steps import Steps, cumulate, relocate, toggle
 
 # The kinds of step are 1/4, √2/4, ... times the noise, up or down. Their shares are learned, from
 # a Cauchy prior of this scale. With no kind at 0, a series of many steps gains no invisible ones.
 SMALLEST_STEP, TYPICAL_STEP = 0.25, 2.0
+# A jump's spread around its kind, as a share of it: kinds a factor √2 apart blend. The burn-in
+# starts wider, since a false pair of steps can only leave by way of a single step of size 0.
+SPREAD, FIRST_SPREAD = 0.2, 1.0
 # The odds of each kind at an index have a beta prime prior: this many were seen in so many points.
 # Outliers have the least, so that a series with pulses has some of one point too.
 SEEN = {"steps": (0.5, 20), "pulses": (0.5, 100), "outliers": (0.1, 100)}
@@ -36,7 +39,8 @@ def sample(rng: Generator, x: Floats, floor: float | None) -> Posterior:
     chain = Chain(rng, x, floor)
     sweeps = int(np.clip(BUDGET // len(x), *SWEEPS))
     chances, weights = np.zeros((2, len(x))), np.zeros(len(x))
-    for _ in range(sweeps // 3):
+    for spread in np.interp(np.linspace(0, 1, sweeps // 3), [0.4, 0.8], [FIRST_SPREAD, SPREAD]):
+        chain.steps = chain.steps._replace(spread=float(spread))
         chain.sweep(chances, is_burn_in=True)
     chances.fill(0)
     for _ in range(kept := sweeps - sweeps // 3):
@@ -58,7 +62,7 @@ class Chain:
         starts, levels, phi = first_fit(x, self.learns_noise)
         if self.learns_noise:
             noise.phi, noise.dof = phi, FIRST_DOF
-        self.steps = Steps(starts, levels, np.full(len(starts), np.inf))
+        self.steps = Steps(starts, levels, np.full(len(starts), np.inf), FIRST_SPREAD)
         self.boxes = Boxes(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         self.bumps = np.zeros(len(x))
         noise.draw_weights(rng, noise.standardise(x - self.steps.curve(len(x))) ** 2)
@@ -85,7 +89,7 @@ class Chain:
         return present / self.rng.gamma(among + len(self.x) - count)
 
     def _draw_kinds(self) -> None:
-        off = (np.diff(self.steps.levels)[:, None] / self.kinds - 1) / SPREAD
+        off = (np.diff(self.steps.levels)[:, None] / self.kinds - 1) / self.steps.spread
         log_weight = np.log(self.shares / np.abs(self.kinds)) - off**2 / 2
         kinds = (log_weight + self.rng.gumbel(size=log_weight.shape)).argmax(axis=1)
         self.steps.sizes[1:] = self.kinds[kinds]
@@ -102,7 +106,7 @@ class Chain:
         is_open[inside] = is_open[inside + 1] = False
         log_odds = math.log(self._odds("steps", len(self.steps.starts) - 1))
         prior = (log_odds, self.kinds, self.shares.cumsum())
-        self.steps = Steps(*toggle(rng, sums, self.steps, is_open, *prior))
+        self.steps = Steps(*toggle(rng, sums, self.steps, is_open, *prior), self.steps.spread)
         relocate(rng, sums, self.steps, is_open, chances)
 
     def _draw_boxes(self, residual: Floats, chances: Floats) -> None:

@@ -15,8 +15,6 @@ from skrw._typing import Floats, Indices, Mask
 
 # A place whose log weight is this far below the best is not worth an exponential.
 NEGLIGIBLE = 20.0
-# A jump's spread around the size of its kind, as a share of that: kinds a factor √2 apart blend.
-SPREAD = 0.2
 
 
 class Steps(NamedTuple):
@@ -25,6 +23,7 @@ class Steps(NamedTuple):
     starts: Indices
     levels: Floats
     sizes: Floats  # the prior mean of the jump into each piece
+    spread: float  # its prior standard deviation, as a share of that
 
     def curve(self, n: int) -> Floats:
         return np.repeat(self.levels, np.diff(self.starts, append=n))
@@ -41,7 +40,7 @@ class Steps(NamedTuple):
         boxes = np.flatnonzero(is_box)
         to_next = boxes[np.abs(jumps[boxes]) < np.abs(jumps[boxes - 1])]
         starts[to_next + 1] = starts[to_next]
-        return Steps(starts[~is_box], self.levels[~is_box], self.sizes[~is_box])
+        return Steps(starts[~is_box], self.levels[~is_box], self.sizes[~is_box], self.spread)
 
 
 class Sums(NamedTuple):
@@ -70,9 +69,9 @@ def _cumulate(y: Floats, precision: Floats, phi: float) -> tuple[Floats, Floats,
 
 
 @inner
-def _prior(size: float) -> tuple[float, float]:
+def _prior(size: float, spread: float) -> tuple[float, float]:
     """The precision of a jump of this kind, and that times its mean."""
-    return 1 / (SPREAD * size) ** 2, 1 / (SPREAD**2 * size)
+    return 1 / (spread * size) ** 2, 1 / (spread**2 * size)
 
 
 @inner
@@ -84,12 +83,16 @@ def _window(sums: Sums, a: int, before: float, size: float, steps: Steps, j: int
     phi, u, p, total, score = sums
     b, end_precision, end_score = len(u), 0.0, 0.0
     if j < len(steps.starts):
-        b, after, (tight, pull) = steps.starts[j], steps.levels[j], _prior(steps.sizes[j])
+        b, after, (tight, pull) = (
+            steps.starts[j],
+            steps.levels[j],
+            _prior(steps.sizes[j], steps.spread),
+        )
         end_precision = p[b] * phi**2 + tight
         end_score = phi * p[b] * (after - u[b]) + after * tight - pull
     end_precision += (1 - phi) ** 2 * total[b]
     end_score += (1 - phi) * score[b]
-    tight, pull = _prior(size)
+    tight, pull = _prior(size, steps.spread)
     precision = p[a] + tight + end_precision - (1 - phi) ** 2 * total[a + 1]
     pull += p[a] * (u[a] + phi * before) + before * tight + end_score - (1 - phi) * score[a + 1]
     return b, precision, pull / precision, end_precision, end_score
@@ -108,8 +111,10 @@ def _contrast(sums: Sums, window: Any, t: int) -> tuple[float, float, float]:
 
 
 @inner
-def _level_before(rng: Generator, sums: Sums, window: Any, t: int, size: float) -> float:
-    (c, d, lever), (tight, pull) = _contrast(sums, window, t), _prior(size)
+def _level_before(
+    rng: Generator, sums: Sums, window: Any, t: int, tight: float, pull: float
+) -> float:
+    c, d, lever = _contrast(sums, window, t)
     jump = (c + pull) / (d + tight) + rng.standard_normal() / math.sqrt(d + tight)
     return window[2] - lever * jump + rng.standard_normal() / math.sqrt(window[1])
 
@@ -124,7 +129,7 @@ def toggle(
     kinds: Floats,
     cumulative_shares: Floats,
 ) -> tuple[Indices, Floats, Floats]:
-    """Redraw, at each index in turn, whether a step is there. Returns the fields of `Steps`."""
+    """Redraw, at each index in turn, whether a step is there. Returns the arrays of `Steps`."""
     n = len(is_open)
     starts, levels, sizes = np.empty(n, np.int64), np.empty(n), np.empty(n)
     starts[0], sizes[0] = 0, np.inf
@@ -149,9 +154,9 @@ def toggle(
             while kind < len(kinds) - 1 and cumulative_shares[kind] < draw:
                 kind += 1
             size = kinds[kind]
-        tight, pull = _prior(size)
-        if (c + pull) ** 2 / (d + tight) - SPREAD**-2 - math.log1p(d / tight) > 2 * bar:
-            before = levels[last] = _level_before(rng, sums, window, t, size)
+        tight, pull = _prior(size, old.spread)
+        if (c + pull) ** 2 / (d + tight) - old.spread**-2 - math.log1p(d / tight) > 2 * bar:
+            before = levels[last] = _level_before(rng, sums, window, t, tight, pull)
             last += 1
             starts[last], sizes[last] = t, size
             window = _window(sums, t, before, size, old, j)
@@ -162,10 +167,10 @@ def toggle(
 @compiled
 def relocate(rng: Generator, sums: Sums, steps: Steps, is_open: Mask, chances: Floats) -> None:
     """Redraw each step's place between its neighbours, and add its law to `chances[is_up]`."""
-    starts, levels, sizes = steps
+    starts, levels, sizes, spread = steps
     weight = np.empty(len(is_open))
     for j in range(1, len(starts)):
-        a, (tight, pull) = starts[j - 1], _prior(sizes[j])
+        a, (tight, pull) = starts[j - 1], _prior(sizes[j], spread)
         window = _window(sums, a, levels[j - 2] if j > 1 else 0.0, sizes[j - 1], steps, j + 1)
         best, total = 0.0, 0.0
         for t in range(a + 1, window[0]):
@@ -186,6 +191,6 @@ def relocate(rng: Generator, sums: Sums, steps: Steps, is_open: Mask, chances: F
                 if draw >= 0:
                     starts[j] = t
                 draw -= weight[t]
-        levels[j - 1] = _level_before(rng, sums, window, starts[j], sizes[j])
+        levels[j - 1] = _level_before(rng, sums, window, starts[j], tight, pull)
         window = _window(sums, starts[j], levels[j - 1], sizes[j], steps, j + 1)
         levels[j] = window[2] + rng.standard_normal() / math.sqrt(window[1])

@@ -29,6 +29,12 @@ def test_noise_is_not_taken_for_changes(noise):
     assert step_errors(change_points(x).locations, truth) == 0
 
 
+def test_a_long_series_keeps_none_of_the_false_steps_that_it_starts_from():
+    x = np.random.default_rng(1).standard_normal(50_000)
+    x[20_000:] += 0.2
+    assert change_points(x).locations == pytest.approx([20_000], abs=200)
+
+
 def test_many_steps_are_not_taken_for_correlated_noise():
     x = 3 * (np.arange(1500) // 20 % 2) + np.random.default_rng(0).standard_normal(1500)
     assert step_errors(change_points(x).locations, range(20, 1500, 20)) <= 10

@@ -9,7 +9,7 @@ from scipy import stats
 from skrw.series import _pulses, _steps
 from skrw.series._decision import decide
 
-PHI = 0.4
+PHI, SPREAD = 0.4, 0.3
 
 
 def whitening(n):
@@ -23,7 +23,7 @@ def test_steps_have_their_exact_probabilities():
     exact, total, triangle = np.zeros((2, n)), 0, np.tri(n)[:, 1:]
     for choice in map(np.array, product(range(3), repeat=n - 1)):
         means = np.r_[kinds, 0][choice]
-        covariance = noise + 1e6 + triangle * (_steps.SPREAD * means) ** 2 @ triangle.T
+        covariance = noise + 1e6 + triangle * (SPREAD * means) ** 2 @ triangle.T
         weight = stats.multivariate_normal.pdf(y, triangle @ means, covariance)
         weight *= np.r_[odds * shares, 1][choice].prod()
         exact[:, 1:] += weight * np.array([means < 0, means > 0])
@@ -34,10 +34,13 @@ def test_steps_have_their_exact_probabilities():
         _steps.cumulate(y, precision, PHI),
         np.ones(n) > 0,
     )
-    steps, found = _steps.Steps(np.array([0]), np.zeros(1), np.array([np.inf])), np.zeros((2, n))
+    steps, found = (
+        _steps.Steps(np.array([0]), np.zeros(1), np.array([np.inf]), SPREAD),
+        np.zeros((2, n)),
+    )
     prior = (np.log(odds), kinds, shares.cumsum())
     for _ in range(8000):
-        steps = _steps.Steps(*_steps.toggle(rng, sums, steps, is_open, *prior))
+        steps = _steps.Steps(*_steps.toggle(rng, sums, steps, is_open, *prior), SPREAD)
         _steps.relocate(rng, sums, steps, is_open, found)
     assert found / 8000 == pytest.approx(exact / total, abs=0.025)
 
