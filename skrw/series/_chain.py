@@ -122,7 +122,7 @@ class Chain:
             self._odds("pulses", len(self.boxes.widths) - signs.sum()),
         )
         prior = (log_odds, draw_strengths(self.rng, self.boxes))
-        passes = screen(e, gain, noise.phi)
+        passes = screen(e, gain, noise.phi, noise.dof)
         if not self.learns_noise:
             passes &= ~1  # noise that is known to be normal has no outliers
         self.boxes = boxes = Boxes(

@@ -107,12 +107,11 @@ def _either(rng: Generator, first: float, second: float) -> tuple[float, bool]:
 
 
 @compiled
-def screen(e: Floats, gain: Floats, phi: float) -> Indices:
+def screen(e: Floats, gain: Floats, phi: float, dof: float) -> Indices:
     """For each start, a bit for each width that passes. `e` is the innovations times `gain`."""
-    n, power = len(e), 0.0
-    for t in range(n):
-        power += min(e[t] ** 2, CLIP**2) / n
-    passes, bar = np.zeros(n, np.int64), SCREEN_Z**2 * max(power, 1.0)
+    # A clipped innovation has a variance of about 1 + 4/dof.
+    n, bar = len(e), SCREEN_Z**2 * (1 + 4 / dof)
+    passes = np.zeros(n, np.int64)
     scores, norms = np.empty(CHUNK + MAX_WIDTH), np.empty(CHUNK + MAX_WIDTH)
     c, d = np.empty(CHUNK), np.empty(CHUNK)  # of each box, without the innovation after it
     for first in range(0, n, CHUNK):
@@ -129,6 +128,8 @@ def screen(e: Floats, gain: Floats, phi: float) -> Indices:
                 bits[i] |= bit * ((c[i] - phi * score[i]) ** 2 > d[i] + phi**2 * norm[i])
                 c[i] += (1 - phi) * score[i]
                 d[i] += (1 - phi) ** 2 * norm[i]
+    for t in range(n):
+        passes[t] |= 3 * (abs(e[t]) > CLIP)  # clipping must not hide a box of one point
     return passes
 
 

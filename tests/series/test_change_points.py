@@ -40,6 +40,13 @@ def test_many_steps_are_not_taken_for_correlated_noise():
     assert step_errors(change_points(x).locations, range(20, 1500, 20)) <= 10
 
 
+def test_wide_pulses_do_not_hide_a_narrow_one():
+    mean = 9.0 * (np.arange(300) % 100 // 15 == 2)
+    mean[180] = -9
+    found = change_points(mean + NOISE, noise_std=1).locations
+    assert_array_equal(found, np.flatnonzero(np.diff(mean)) + 1)
+
+
 def test_the_fit_is_the_mean_of_each_piece():
     result = change_points(X, noise_std=np.float16(1))
     means = [piece.mean() for piece in np.split(X, TRUTH)]
@@ -56,7 +63,7 @@ def test_the_fit_is_the_mean_of_each_piece():
         pd.Series(X + 1e8, index=np.arange(300)[::-1]),
         pl.DataFrame({"x": X * 1e-200}),
         X + 1e12 * (np.arange(300) >= 200),
-        np.random.default_rng(0).poisson(np.repeat([1, 60, 1, 30], [100, 3, 97, 100])),
+        np.random.default_rng(0).poisson(np.repeat([4, 25, 4, 30], [100, 3, 97, 100])),
     ],
 )
 def test_form_scale_and_offset_do_not_matter(x):

@@ -73,7 +73,7 @@ def test_the_screen_passes_the_boxes_whose_z_is_large():
     rng, n = np.random.default_rng(0), 600
     gain, e = rng.uniform(0.5, 2, n), rng.normal(0, 0.8, n)
     e[[*range(508, 516), 598, 599]] = 3
-    passes, loadings = _pulses.screen(e, gain, PHI), gain[:, None] * whitening(n)
+    passes, loadings = _pulses.screen(e, gain, PHI, np.inf), gain[:, None] * whitening(n)
     expected = {
         (a, width)
         for a, width in product(range(n), range(1, _pulses.MAX_WIDTH + 1))
