@@ -54,9 +54,9 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
         The threshold in force. It is lowered if it would leave fewer columns than components.
     selected_ : ndarray of int
         The columns that vary and reach it, in increasing order.
-    mean_, scale_ : ndarray of shape (len(selected_),)
+    mean_, scale_ : ndarray of shape (n_selected,)
         Their means and standard deviations.
-    components_ : ndarray of shape (n_components, len(selected_))
+    components_ : ndarray of shape (n_components, n_selected)
         `transform` applies these to the standardised columns, which for the rows seen in `fit`
         gives the left singular vectors times √n. There are ``n_clusters - 1``, but at least one
         and at most the rank.

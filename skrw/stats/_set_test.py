@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy import linalg
 from scipy.special import ndtri
 
 from skrw._checks import check_number
@@ -75,7 +74,7 @@ class _Null:
     """Scores as ``root @ white``, and the chance that some i-th smallest P-value is in bounds."""
 
     def __init__(self, matrix: Floats, bounds: Floats, rng: Generator) -> None:
-        values, vectors = linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+        values, vectors = np.linalg.eigh(matrix)
         check_spectrum(values)
         keep = values > SINGULAR * values[-1]
         self.root = _unit_rows(vectors[:, keep] * np.sqrt(values[keep]))
