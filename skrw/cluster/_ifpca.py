@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._checks import check_generator, check_number, unchanged_on_error
 from skrw._design import BLOCK_ENTRIES, spans
+from skrw._stored import DefaultsMixin
 from skrw._typing import Floats, Indices
 from skrw.stats._normality import normality_scores, normality_threshold
 
@@ -27,7 +28,9 @@ N_INIT = 30
 ROUNDING = 1e-14
 
 
-class IFPCA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator):
+class IFPCA(
+    DefaultsMixin, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator
+):
     """Cluster on the leading components of the few columns that do not look normal.
 
     A column that tells clusters apart is a mixture, so its distance from the normal law finds it
