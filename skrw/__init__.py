@@ -2,13 +2,17 @@
 
 from skrw import covariance, datasets, phase, plot, stats
 from skrw.classification import HCThresholdLDA, InnovatedTransform
+from skrw.cluster import IFPCA
 from skrw.selection._graphlet import GraphletScreeningSelector
 from skrw.selection._graphlet_cv import GraphletScreeningCV
 from skrw.selection._scores import graphlet_scores
 from skrw.selection._summary import GraphletScreeningResult, graphlet_screening
 from skrw.selection._threshold import HardThresholdSelector, HCThresholdSelector
+from skrw.series import ChangePointResult, change_points
 
 __all__ = [
+    "IFPCA",
+    "ChangePointResult",
     "GraphletScreeningCV",
     "GraphletScreeningResult",
     "GraphletScreeningSelector",
@@ -16,6 +20,7 @@ __all__ = [
     "HCThresholdSelector",
     "HardThresholdSelector",
     "InnovatedTransform",
+    "change_points",
     "covariance",
     "datasets",
     "graphlet_scores",
