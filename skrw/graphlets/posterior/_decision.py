@@ -69,12 +69,13 @@ class _Unclaimed:
             members, is_near = self._stand_ins(leader)
             if self.left[members].sum() <= least:
                 continue
-            shares, firsts = self._shares(members)
+            shares = self._shares(members)[0]
             signal = self._smallest_set(members, shares)
             if is_choosy and shares[is_near].sum() <= 0.5 and signal.probability < self.coverage:
                 continue
-            self.left[members] -= shares
-            self.holds[members] &= ~firsts
+            shares, firsts = self._shares(signal.members)
+            self.left[signal.members] -= shares
+            self.holds[signal.members] &= ~firsts
             self.is_in_set[signal.members] = self.is_near_signal[members[is_near]] = True
             yield signal
 
@@ -101,18 +102,14 @@ class _Unclaimed:
         # A feature that was never drawn is taken to be first as often as those before are empty.
         is_open = 1 - (np.cumsum(counts) - counts) / holds.shape[1]
         shares = self.left[members] * (counts + is_open) / (np.count_nonzero(holds, axis=1) + 1)
-        filled = np.minimum(np.cumsum(shares), 1)
-        return filled - np.append(0, filled[:-1]), firsts
+        return shares, firsts
 
     def _smallest_set(self, members: Indices, shares: Floats) -> Found:
         """The fewest that reach the coverage; for a signal less sure, that share of its own."""
         order = np.argsort(-np.round(shares[1:], DECIMALS), kind="stable")
         members = np.append(members[0], members[1:][order])
-        # The expected number of effects in a set, less those beyond the first.
-        holds = self.holds[members]
-        firsts = np.bincount(holds.argmax(axis=0), holds.any(axis=0), len(members))
-        beyond = (np.count_nonzero(holds, axis=1) - firsts) / holds.shape[1]
-        reached = np.cumsum(self.left[members] - beyond)
-        most = reached.max()
+        # Counted back from the draws' total, the error is a share of the little that is left out.
+        most, added = self.holds[members].any(axis=0).mean(), self._shares(members)[0]
+        reached = most - (added.sum() - np.cumsum(added))
         last = np.argmax(reached >= self.coverage * (1 if most >= self.coverage else most))
         return Found(int(members[0]), members[: last + 1], float(np.clip(reached[last], 0, 1)))

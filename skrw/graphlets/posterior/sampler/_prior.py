@@ -29,8 +29,8 @@ LADDER = np.r_[6 * 4.0 ** np.arange(4), 1536 * 32.0 ** np.arange(8)]
 SIGNS = np.r_[1, -1, np.zeros(len(LADDER), int)]
 RUNGS = 2
 # The Dirichlet prior of the shares of the bump and of the rungs, as imagined effects.
-IMAGINED_IN_BUMP = 0.5
-IMAGINED_ON_RUNGS = 0.8 * (6 / LADDER) ** 0.25
+IMAGINED_IN_BUMP = 0.3
+IMAGINED_ON_RUNGS = 0.4 * (6 / LADDER) ** 0.25
 # The bump's size is Pareto's from this z-score up, and its relative spread is log-uniform.
 LEAST_SIZE = 4.0
 SPREADS = (0.1, 0.5)
