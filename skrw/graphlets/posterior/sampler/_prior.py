@@ -24,19 +24,19 @@ from skrw.graphlets.posterior.sampler._state import (
 )
 
 # Variances around zero, in units of the noise. The last rungs reach a perfect fit.
-LADDER = np.r_[6 * 4.0 ** np.arange(4), 1536 * 32.0 ** np.arange(8)]
+LADDER = 12 * np.r_[4.0 ** np.arange(4), 256 * 32.0 ** np.arange(7)]
 # The sign of each label's mean: the bump comes first, twice.
 SIGNS = np.r_[1, -1, np.zeros(len(LADDER), int)]
 RUNGS = 2
 # The Dirichlet prior of the shares of the bump and of the rungs, as imagined effects.
 IMAGINED_IN_BUMP = 0.3
-IMAGINED_ON_RUNGS = 0.4 * (6 / LADDER) ** 0.25
+IMAGINED_ON_RUNGS = 0.4 * (LADDER[0] / LADDER) ** 0.25
 # The bump's size is Pareto's from this z-score up, and its relative spread is log-uniform.
 LEAST_SIZE = 4.0
 SPREADS = (0.1, 0.5)
 # The expected numbers of lone effects and of bonds have gamma priors with these shapes. Their rate
 # is the third figure over the rows, so that the prior expects no more than the rows can support.
-IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = 2.0, 0.1, 30.0
+IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = 3.0, 0.1, 30.0
 # Bonds have a rate for each band of |correlation|, and for cancelling and agreeing signs.
 BANDS = np.array([0.4, 0.6, 0.85])
 N_BANDS = len(BANDS) + 1
