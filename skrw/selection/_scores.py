@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from sklearn.utils import check_array
 
 from skrw._checks import check_number
-from skrw._design import SPARSE_FORMATS, data_design
+from skrw._design import read_design
 from skrw._parallel import Runner
 from skrw._problem import read_problem
 from skrw._typing import Floats
@@ -19,7 +18,6 @@ from skrw.graphlets import (
     draw_seed,
     graphlet_log_pvalues,
 )
-from skrw.selection._columns import MIN_SAMPLES
 
 
 def graphlet_scores(
@@ -71,8 +69,7 @@ def graphlet_scores(
     noise_std = check_number("noise_std", noise_std, above=0, also=["auto"])
     settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
     runner = Runner(n_jobs, verbose)
-    X = check_array(X, SPARSE_FORMATS, ensure_min_samples=MIN_SAMPLES, input_name="X")
-    problem = read_problem(data_design(X), y, covariates, target_type)
+    problem = read_problem(read_design(X), y, covariates, target_type)
     design = problem.design
     found = build_graph(design, settings, draw_seed(random_state), runner)
     log_pvalues = []

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy.special import betainccinv
-from sklearn.utils import check_array
 
 from skrw._checks import check_number
-from skrw._design import BLOCK_ENTRIES, SPARSE_FORMATS, DataDesign, data_design, spans
+from skrw._design import BLOCK_ENTRIES, DataDesign, read_design, spans
 from skrw._parallel import Runner
 from skrw._problem import read_problem
 from skrw._typing import Floats, Indices, Mask
@@ -76,8 +75,7 @@ def association_test(
     """
     n_resamples = check_number("n_resamples", n_resamples, at_least=1, integer=True)
     n_jobs = check_number("n_jobs", n_jobs, integer=True, also=[None])
-    X = check_array(X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=3, input_name="X")
-    problem = read_problem(data_design(X), y, covariates, target_type)
+    problem = read_problem(read_design(X), y, covariates, target_type)
     design, tested = problem.design, problem.design.varies
     if not tested.any():
         return SignificanceResult(-np.inf, 1.0)
@@ -86,7 +84,7 @@ def association_test(
     basis = response_basis(design, problem.target)
     bounds = pvalue_bounds(statistic, int(tested.sum()))
     cutoffs = betainccinv(*null_shapes(design.freedom + 1, basis.shape[1]), bounds)
-    responses = max(BLOCK_ENTRIES // max(X.shape), MIN_RESPONSES)
+    responses = max(BLOCK_ENTRIES // max(design.n_samples, design.n_features), MIN_RESPONSES)
     sizes = [span.stop - span.start for span in spans(n_resamples, responses // basis.shape[1])]
     rng = np.random.default_rng(rng)
     noise, groups = noise_behind(basis, problem.directions), strata(problem)
