@@ -1,0 +1,101 @@
+"""The spectrum of the kinship K = XX'/p, along which a background colours the noise."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator
+
+from skrw._design._base import BLOCK_ENTRIES, DataDesign, spans
+from skrw._design._coloured import ColouredDesign
+from skrw._typing import Floats
+
+# K is decomposed exactly if X has at most this many rows, or columns: some seconds and 400 MB.
+MAX_EXACT = 4000
+# Otherwise this many leading directions are found, and the others count as equal.
+RANK = 256
+# An eigenvalue below this share of the largest is zero but for rounding.
+ZERO = 1e-10
+
+
+@dataclass(frozen=True)
+class Kinship:
+    """K has these `values` along orthonormal `directions`, and `rest` along all the others.
+
+    Its eigenvalues have a mean of 1 over the dimensions in which the noise lies.
+    """
+
+    design: DataDesign
+    directions: Any  # the columns of an array or of a LinearOperator
+    values: Floats
+    rest: float = 0.0
+    loadings: Floats | None = None  # X' times the directions, if it came for free
+
+    @classmethod
+    def of(cls, design: DataDesign, rng: np.random.Generator) -> "Kinship":
+        n, p = design.n_samples, design.n_features
+        gain = design.freedom / max(design.varies.sum(), 1)
+        if n <= min(p, MAX_EXACT):
+            values, vectors = _spectrum(design.row_gram(np.ones(p)))
+            return cls(design, vectors, gain * values)
+        if p <= MAX_EXACT:  # X'X has the same eigenvalues, and no n × p matrix need be formed
+            values, vectors = _spectrum(_gram(design))
+            directions = _combinations(design, vectors / np.sqrt(values))
+            return cls(design, directions, gain * values, loadings=vectors * np.sqrt(values))
+        basis = design.whiten(rng.standard_normal((n, RANK)))
+        for _ in range(2):  # randomised subspace iteration
+            basis = linalg.qr(_times_row_gram(design, basis), mode="economic")[0]
+        values, rotation = _spectrum(basis.T @ _times_row_gram(design, basis))
+        rest = (design.freedom - gain * values.sum()) / max(design.freedom - len(values), 1)
+        values = gain * values
+        return cls(design, basis @ rotation, values, float(np.clip(rest, 0, values.min())))
+
+    def white_share(self, share: float) -> float:
+        """The share of the noise's variance that is left once a background is whitened."""
+        return share * self.rest + 1 - share
+
+    def kept(self, share: float) -> Floats:
+        """What whitening keeps of each direction, under a background with this share."""
+        return np.sqrt(self.white_share(share) / (share * self.values + 1 - share))
+
+    def coloured(self, share: float) -> ColouredDesign:
+        kept, norms = self.kept(share), None
+        if self.loadings is not None:
+            norms = np.sqrt(self.loadings**2 @ kept**2) * self.design.varies
+        return ColouredDesign(self.design, self.directions, kept, norms)
+
+
+def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
+    values, vectors = linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+    first = np.searchsorted(values, ZERO * values[-1], side="right")
+    return values[first:], vectors[:, first:]
+
+
+def _gram(design: DataDesign) -> Floats:
+    """The lower triangle of X'X, without a dense copy of X."""
+    p = design.n_features
+    gram, parts = np.zeros((p, p)), spans(p, max(8 * BLOCK_ENTRIES // design.n_samples, 256))
+    for left, right in combinations_with_replacement(parts, 2):
+        gram[right, left] = design.block(np.r_[right], None if left == right else np.r_[left])
+    return gram
+
+
+def _combinations(design: DataDesign, weights: Floats) -> LinearOperator:
+    """X @ weights, as an operator."""
+
+    def forward(vectors: Floats) -> Floats:
+        return design.combine(weights @ vectors)
+
+    def backward(vectors: Floats) -> Floats:
+        return weights.T @ design.correlate(vectors)
+
+    shape = design.n_samples, weights.shape[1]
+    return LinearOperator(shape, forward, backward, forward, float, backward)
+
+
+def _times_row_gram(design: DataDesign, vectors: Floats) -> Floats:
+    """XX' @ vectors, a few of them at a time."""
+    parts = spans(vectors.shape[1], max(8 * BLOCK_ENTRIES // design.n_features, 16))
+    return np.hstack([design.combine(design.correlate(vectors[:, part])) for part in parts])

@@ -1,0 +1,139 @@
+"""A background: beside the rare effects, every column has a tiny normal one.
+
+The noise then has the covariance σ²(hK + (1 − h)I), so the engine runs on whitened columns. This
+file learns the share h, and judges whether there is a background at all.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from skrw._design import DataDesign, Kinship
+from skrw._typing import Floats, Indices
+from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence
+from skrw.graphlets.posterior._rounds import Search
+from skrw.graphlets.posterior.sampler import SIZE_PRICE
+
+# The shares at which a background is compared with none.
+SHARES = (0.05, 0.15, 0.3, 0.5, 0.8)
+# A background that is not there absorbs real effects, so it must beat the best sparse explanation
+# by this log Bayes factor.
+CONVINCING = 12.0
+# The whole kinship is computed only if that of this many columns gives the second figure.
+SAMPLED_COLUMNS, PROMISING = 320, 3.5
+# The share is learned to this tolerance, in at most this many fits, and leaves some white noise.
+TOLERANCE, MAX_FITS, MAX_SHARE = 0.03, 3, 0.99
+
+
+class Background:
+    """The kinship of a design, computed when a response first needs it."""
+
+    def __init__(self, design: DataDesign, seed: int) -> None:
+        self._design, self._rng = design, np.random.default_rng([seed, 2])
+
+    @cached_property
+    def _whole(self) -> Kinship:
+        return Kinship.of(self._design, self._rng)
+
+    @cached_property
+    def _sampled(self) -> Kinship:
+        varying = np.flatnonzero(self._design.varies)
+        if len(varying) <= SAMPLED_COLUMNS:
+            return self._whole
+        # Evenly spread, because neighbouring columns tell much the same.
+        sample = varying[np.linspace(0, len(varying) - 1, SAMPLED_COLUMNS).astype(int)]
+        return Kinship.of(self._design.take(sample), self._rng)
+
+    def held(self, evidence: Evidence, share: float) -> Evidence:
+        """The evidence under a background with this share of the noise."""
+        if not share or evidence.clipped is None or not self._design.varies.any():
+            return evidence
+        white = self._whole.white_share(share)
+        noise = evidence.noise and evidence.noise * np.sqrt(white)
+        tiny = share / white * self._design.freedom / self._design.varies.sum()
+        colour = Colour(self._design, share, white, tiny)
+        coloured = Evidence.from_data(self._whole.coloured(share), evidence.clipped, noise)
+        return replace(coloured, is_discrete=True, colour=colour)
+
+    def learned(self, white: Search, fit: Callable[[Evidence], Search], always: bool) -> Search:
+        """The search under the learned share: 0 without strong evidence, unless `always`."""
+        evidence = white.evidence
+        if evidence.clipped is None or not self._design.varies.any():
+            return white
+        features = np.union1d(np.flatnonzero(white.probabilities > 0.5), white.chains.active[0])
+        fits = _Fits(self._design, features, evidence.clipped)
+        if not always and fits.log_bayes_factor(self._sampled)[0] < PROMISING:
+            return white
+        factor, features = fits.log_bayes_factor(self._whole)
+        if not always and factor < CONVINCING:
+            return white
+        search = white
+        for _ in range(MAX_FITS):
+            share = _Fits(self._design, features, evidence.clipped).likeliest_share(self._whole)
+            before = search.evidence.colour
+            if abs(share - before.background) < TOLERANCE if before else not share:
+                break
+            search = fit(self.held(evidence, share))
+            features = _clear_effects(search)
+        return search
+
+
+def _clear_effects(search: Search) -> Indices:
+    """Those of one draw that stand out, so that one feature counts for all its stand-ins."""
+    features, effects = search.chains.pool.features, search.chains.draws[0].effects
+    return features[(effects / search.noise) ** 2 > 2 * np.log(len(search.probabilities) + 1)]
+
+
+class _Fits:
+    """Regressions of y on some of a few features, under any share."""
+
+    def __init__(self, design: DataDesign, features: Indices, response: Floats) -> None:
+        self._features, self._freedom = features, design.freedom
+        self._n_features = max(design.varies.sum(), len(features))
+        unit = response / np.linalg.norm(response)
+        self._columns = np.column_stack([design.columns(features), unit])
+        self._products = self._columns.T @ self._columns + MIN_NOISE**2 * np.eye(len(features) + 1)
+
+    def likeliest_share(self, kinship: Kinship) -> float:
+        """By restricted maximum likelihood, with all the features in the model."""
+        along, left = kinship.directions.T @ self._columns, self._freedom - len(self._features)
+
+        def misfit(share: float) -> float:
+            products, log_volume = self._whitened(kinship, along, share)
+            fixed = np.linalg.slogdet(products[:-1, :-1])[1]
+            return left * (np.linalg.slogdet(products)[1] - fixed) + fixed - 2 * log_volume
+
+        best = optimize.minimize_scalar(misfit, bounds=(0, MAX_SHARE), options={"xatol": 1e-4})
+        return float(best.x) if best.fun < misfit(0) else 0.0
+
+    def log_bayes_factor(self, kinship: Kinship) -> tuple[float, Indices]:
+        """Of the best explanation with a background against the best without, and its features."""
+        along = kinship.directions.T @ self._columns
+        white, *coloured = (self._best(*self._whitened(kinship, along, h)) for h in (0, *SHARES))
+        merit, features = max(coloured, key=lambda explanation: explanation[0])
+        return merit - white[0], features
+
+    def _whitened(self, kinship: Kinship, along: Floats, share: float) -> tuple[Floats, float]:
+        kept = kinship.kept(share)
+        return self._products - (along.T * (1 - kept**2)) @ along, np.log(kept).sum()
+
+    def _best(self, products: Floats, log_volume: float) -> tuple[float, Indices]:
+        """Drop the features that are not worth their price, in turn. Returns the rest's merit."""
+        covariance = np.linalg.inv(products[:-1, :-1])
+        effects, is_in = covariance @ products[:-1, -1], np.ones(len(covariance), bool)
+        unexplained = max(products[-1, -1] - effects @ products[:-1, -1], MIN_NOISE**2)
+        prices = SIZE_PRICE - 1 + np.log(self._n_features / np.arange(1, len(is_in) + 1))
+        while is_in.any():
+            left = np.flatnonzero(is_in)
+            losses = effects[left] ** 2 / covariance.diagonal()[left]
+            j, loss = left[losses.argmin()], max(losses.min(), 0)
+            if self._freedom / 2 * np.log1p(loss / unexplained) > prices[len(left) - 1]:
+                break
+            slope = covariance[j] / covariance[j, j]
+            effects, unexplained, is_in[j] = effects - slope * effects[j], unexplained + loss, False
+            covariance -= np.outer(slope, covariance[j])
+        merit = log_volume - self._freedom / 2 * np.log(unexplained) - prices[: is_in.sum()].sum()
+        return merit, self._features[is_in]
