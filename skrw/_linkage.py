@@ -23,6 +23,7 @@ class Linkage(NamedTuple):
     matrix: Floats
     kept: Indices  # their positions among the given scores
     names: Any  # an array with the label of every given score, or None
+    n_given: int
 
 
 def read_linkage(z: Any, linkage: Any) -> Linkage:
@@ -40,7 +41,7 @@ def read_linkage(z: Any, linkage: Any) -> Linkage:
     kept = np.flatnonzero(usable[rows])
     if not np.array_equal(rows[kept], np.arange(len(z))):
         matrix = matrix[np.ix_(rows[kept], rows[kept])]
-    return Linkage(z[rows[kept]], matrix, kept, names)
+    return Linkage(z[rows[kept]], matrix, kept, names, len(z))
 
 
 def check_spectrum(eigenvalues: Floats) -> None:

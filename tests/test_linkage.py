@@ -40,7 +40,7 @@ FORMS = {
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_storage_gives_the_same_correlations_in_the_order_of_z(form):
-    z, matrix, kept, names = read_linkage(SERIES, FORMS[form])
+    z, matrix, kept, names, _ = read_linkage(SERIES, FORMS[form])
     assert_allclose(matrix, R, atol=0.005 if form.endswith(("decimals", "16")) else 1e-12)
     assert_array_equal(matrix, matrix.T)
     assert_array_equal(z, Z)

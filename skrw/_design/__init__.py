@@ -5,7 +5,9 @@ from skrw._design._coloured import ColouredDesign
 from skrw._design._dense import DenseDesign
 from skrw._design._frame import is_mixed_frame
 from skrw._design._gram import GramDesign, is_sparse_gram
+from skrw._design._kinship import Kinship
 from skrw._design._moments import SAFE_NORMS
+from skrw._design._panel import Panel
 from skrw._design._probe import Probe
 from skrw._design._read import (
     MIN_SAMPLES,
@@ -29,6 +31,8 @@ __all__ = [
     "DenseDesign",
     "Design",
     "GramDesign",
+    "Kinship",
+    "Panel",
     "Probe",
     "SparseDesign",
     "as_slice",

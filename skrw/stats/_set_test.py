@@ -64,7 +64,7 @@ def set_test(
     6e-07
     """
     n_resamples = check_number("n_resamples", n_resamples, at_least=1, integer=True)
-    scores, matrix, _, _ = read_linkage(z, linkage)
+    scores, matrix, *_ = read_linkage(z, linkage)
     statistic = hc_of_scores(scores)
     null = _Null(matrix, pvalue_bounds(statistic, len(scores)), np.random.default_rng(rng))
     return SignificanceResult(statistic, null.pvalue(n_resamples))

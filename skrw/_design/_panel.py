@@ -1,0 +1,63 @@
+"""A linkage matrix R that differs from the scores' own, as coloured noise around a Gram design.
+
+If z has the mean Rβ and the covariance R + D, for a diagonal D, then with P = (R + D)⁻¹ the Gram
+matrix is RPR and the scores are RPz. As RP = I − DP, both follow from P without another product.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skrw._design._base import reciprocal, spans
+from skrw._design._coloured import REMOVED
+from skrw._design._gram import GramDesign
+from skrw._typing import Floats, Indices
+
+# Rows that are mirrored at a time.
+BAND = 256
+
+
+@dataclass(frozen=True)
+class Panel:
+    matrix: Floats  # R
+    errors: Floats  # the diagonal of D
+    precision: Floats  # P
+
+    @classmethod
+    def of(cls, matrix: Floats, errors: Floats) -> "Panel":
+        """Where rounding left R indefinite, the errors are raised until they make up for it."""
+        raised, step = errors, errors.min()
+        while True:
+            covariance = matrix.copy()
+            covariance[np.diag_indices(len(matrix))] += raised
+            factor, failure = lapack.dpotrf(covariance.T, overwrite_a=True)
+            if not failure:
+                break
+            step *= 4
+            raised = errors + step
+        precision = lapack.dpotri(factor, overwrite_c=True)[0].T
+        for band in spans(len(matrix), BAND):
+            precision[band, band.start :] += np.triu(precision[band.start :, band].T, 1)
+        return cls(matrix, raised, precision)
+
+    def whitened(self, z: Floats, ignored: Indices) -> tuple[GramDesign, Floats]:
+        """The design and its scores. A variant with an `ignored` score may still hold an effect."""
+        errors, precision = self.errors, self.precision
+        gram = precision * errors
+        gram *= errors[:, None]
+        gram += self.matrix
+        gram[np.diag_indices(len(z))] -= errors
+        weighted = precision @ z
+        scores = z - errors * weighted
+        if len(ignored):  # as if each had a free mean of its own
+            overlap = -errors[:, None] * precision[:, ignored]
+            overlap[ignored, np.arange(len(ignored))] += 1
+            slopes = np.linalg.solve(precision[np.ix_(ignored, ignored)], overlap.T)
+            gram -= overlap @ slopes
+            scores -= weighted[ignored] @ slopes
+        scale = np.sqrt(np.where(gram.diagonal() > REMOVED, gram.diagonal(), 0))
+        gain = reciprocal(scale)
+        gram *= gain
+        gram *= gain[:, None]
+        return GramDesign(gram, scale), scores * gain
