@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from skrw._design import reciprocal
 from skrw._parallel import Runner
+from skrw.graphlets._background import Background
 from skrw.graphlets._estimate import Estimate
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets._settings import FitSettings, Tuning
@@ -22,20 +24,36 @@ class Engine:
     settings: FitSettings
     seed: int
     runner: Runner
+    background: Background | None = None  # needed unless the settings ask for none
 
     def estimate(self, tuning: Tuning) -> Estimate:
         if self.settings.method == "classic":
-            return self._classic(tuning)
+            return _for_plain_columns(self._classic(tuning), self._held)
         search = self._automatic.continued(tuning, self.settings.max_iter)
-        return posterior.answer(search, self.settings.fdr)
+        return _for_plain_columns(posterior.answer(search, self.settings.fdr), search.evidence)
+
+    @cached_property
+    def _held(self) -> Evidence:
+        """The evidence, under a background if its share is given."""
+        share = self.settings.background
+        if self.background is None or share is None or share == "auto":
+            return self.evidence
+        return self.background.held(self.evidence, share)
 
     @cached_property
     def _automatic(self) -> Search:
-        return Search(self.evidence, self.graph, self.seed, self.runner).run(self.settings.max_iter)
+        search, settings = self._search(self._held), self.settings
+        is_free = settings.method == "posterior" and settings.noise_std == "auto"
+        if self.background is None or settings.background != "auto" or not is_free:
+            return search
+        return self.background.learned(search, self._search, settings.is_for_prediction)
+
+    def _search(self, evidence: Evidence) -> Search:
+        return Search(evidence, self.graph, self.seed, self.runner).run(self.settings.max_iter)
 
     def _classic(self, tuning: Tuning) -> Estimate:
         """The paper's procedure. What it is not told, it takes from the automatic fit."""
-        graph, noise, trouble = self.graph, self.evidence.noise, None
+        graph, noise, trouble = self.graph, self._held.noise, None
         if noise is None or tuning.u == "auto" or tuning.v == "auto":
             search = self._automatic
             graph, noise, trouble = search.graph, search.noise, posterior.unsettled(search)
@@ -44,5 +62,18 @@ class Engine:
             u, v = tuning.u, tuning.v
         # The Clean keeps no feature that adds less than u^2, so the Screen need ask no less.
         q = posterior.as_q(u**2, len(graph.searched)) if tuning.q == "auto" else tuning.q
-        estimate = classic.answer(self.evidence, graph, noise, u, v, q, self.runner)
+        estimate = classic.answer(self._held, graph, noise, u, v, q, self.runner)
         return replace(estimate, trouble=trouble or estimate.trouble)
+
+
+def _for_plain_columns(estimate: Estimate, evidence: Evidence) -> Estimate:
+    if (colour := evidence.colour) is None:
+        return estimate
+    gain = colour.plain.scale * reciprocal(evidence.design.scale)
+    return replace(
+        estimate,
+        effects=estimate.effects * gain,
+        means=estimate.means * gain,
+        noise=estimate.noise / colour.white**0.5,
+        background=colour.background,
+    )

@@ -16,7 +16,8 @@ class Signal(NamedTuple):
 class Estimate:
     """Effects and noise are in the units of X'y."""
 
-    effects: Floats
+    effects: Floats  # of the selection
+    means: Floats  # the posterior means of all effects
     signals: dict[int, Signal]  # by selected feature
     screened: Indices
     probabilities: Floats
@@ -28,3 +29,4 @@ class Estimate:
     noise: float
     n_iter: int
     trouble: Warning | None = None
+    background: float = 0.0

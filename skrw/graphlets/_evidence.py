@@ -30,6 +30,16 @@ def check_scale(values: Floats, noise: float | None) -> None:
 
 
 @dataclass(frozen=True)
+class Colour:
+    """How the noise was whitened. Effects and correlations are reported for the `plain` columns."""
+
+    plain: Design
+    background: float = 0.0  # its share of the noise's variance
+    white: float = 1.0  # the share that whitening leaves
+    tiny: float = 0.0  # the variance of each of its effects, in units of the white noise
+
+
+@dataclass(frozen=True)
 class Evidence:
     """Scores of the standardised columns. Without a `response`, the noise must be given."""
 
@@ -39,6 +49,7 @@ class Evidence:
     response: Floats | None = None  # whitened as the columns are
     clipped: Floats | None = None  # the response behind `scores`, its outliers cut back
     is_discrete: bool = True
+    colour: Colour | None = None  # if `design` is a whitened form of the columns that count
 
     @classmethod
     def from_data(cls, design: DataDesign, centred: Floats, noise: float | None) -> "Evidence":

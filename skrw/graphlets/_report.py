@@ -28,6 +28,7 @@ def report(estimates: Sequence[Estimate]) -> dict[str, Any]:
         "v": _per_response([estimate.v for estimate in estimates]),
         "q": _per_response([estimate.q for estimate in estimates]),
         "noise_std": _per_response([estimate.noise for estimate in estimates]),
+        "background": _per_response([estimate.background for estimate in estimates]),
         "n_iter": max(estimate.n_iter for estimate in estimates),
     }
 
@@ -38,7 +39,7 @@ def signal_table(
     """A row for each selected feature. `coef` has the features along its last axis."""
     signals = _merged(estimates)
     sets = [signal.credible_set for signal in signals.values()]
-    return table(
+    return _table(
         np.array(list(signals), dtype=np.intp),
         names,
         coef,
@@ -48,7 +49,17 @@ def signal_table(
     )
 
 
-def table(
+def restored_table(
+    coef: Floats, names: Any, sets: list[Indices], probabilities: Floats
+) -> dict[str, Any]:
+    """The table of a fit that was stored without one. The purity of a larger set is unknown."""
+    features = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
+    chances = np.minimum([probabilities[members].sum() for members in sets], 1)
+    purity = np.array([1.0 if len(members) == 1 else np.nan for members in sets])
+    return _table(features, names, coef, sets, chances, purity)
+
+
+def _table(
     features: Indices,
     names: Any,
     coef: Floats,

@@ -51,6 +51,8 @@ class FitSettings:
     noise_std: float | Auto
     max_iter: int
     fdr: float | None = None
+    background: float | Auto | None = None
+    is_for_prediction: bool = False  # then "auto" learns a background on any evidence
 
     def __post_init__(self) -> None:
         make_plain(self)
@@ -58,6 +60,7 @@ class FitSettings:
         check_number("noise_std", self.noise_std, above=0, also=["auto"])
         check_number("max_iter", self.max_iter, at_least=1, integer=True)
         check_number("fdr", self.fdr, above=0, below=1, also=[None])
+        check_number("background", self.background, at_least=0, below=1, also=["auto", None])
         if self.fdr is not None and self.method == "classic":
             raise ValueError("fdr must be None with method='classic', which has no probabilities.")
 

@@ -44,19 +44,18 @@ class PredictingSelector(ColumnSelector, LinearPredictor):
         selected: Indices,
         best_first: Indices,
         weights: Floats | None = None,
-        design: DataDesign | None = None,
     ) -> None:
         """Store the mask, and a linear model on `selected` and the covariates.
 
-        `weights` are a regression's coefficients for the columns of `design`, by default the
-        problem's; without them, and for classes, the selection is refitted.
+        `weights` are a regression's coefficients for the problem's standardised columns; without
+        them, and for classes, the selection is refitted.
         """
-        target, design = problem.target, design or problem.design
+        target, design = problem.target, problem.design
         self.target_type_ = target.kind
         if target.classes is None:
             if weights is None:
                 weights = least_squares(design, design.whiten(target.responses[:, 0]), selected)
-            self._store(problem, regression_model(problem, design, weights))
+            self._store(problem, regression_model(problem, weights))
             if hasattr(self, "classes_"):
                 del self.classes_
         else:

@@ -6,65 +6,35 @@ from typing import Any, Self
 import numpy as np
 
 from skrw._checks import unchanged_on_error
-from skrw._parallel import Runner
 from skrw._problem import Problem
-from skrw.graphlets import (
-    Auto,
-    Engine,
-    Estimate,
-    Evidence,
-    FitSettings,
-    GraphSettings,
-    Tuning,
-    build_graph,
-    draw_seed,
-    report,
-    signal_table,
-)
+from skrw.graphlets import Auto, Estimate, Tuning, report, restored_table
 from skrw.selection._base import PredictingSelector
+from skrw.selection._engines import GraphletMixin
 
 
-class GraphletSelectorBase(PredictingSelector):
+class GraphletSelectorBase(GraphletMixin, PredictingSelector):
     """Everything but the choice of u, v and q."""
 
-    max_graphlet_size: int
-    graph: Any
-    graph_threshold: float | Auto
-    max_degree: int | Auto | None
-    window: int | None
-    noise_std: float | Auto
     method: str
-    max_iter: int
-    fdr: float | None
-    n_jobs: int | None
-    random_state: Any
-    verbose: int
-
-    def _engines(self, problem: Problem) -> list[Engine]:
-        """An engine for each response, all on one graph."""
-        settings = FitSettings(self.method, self.noise_std, self.max_iter, self.fdr)
-        graph_settings = GraphSettings(
-            self.max_graphlet_size, self.graph, self.graph_threshold, self.max_degree, self.window
-        )
-        seed, runner = draw_seed(self.random_state), Runner(self.n_jobs, self.verbose)
-        design = problem.design
-        graph = build_graph(design, graph_settings, seed, runner)
-        noise = None if settings.noise_std == "auto" else settings.noise_std
-        return [
-            Engine(Evidence.from_data(design, response, noise), graph, settings, seed, runner)
-            for response in problem.target.responses.T
-        ]
 
     def _adopt(self, problem: Problem, estimates: Sequence[Estimate]) -> Self:
         """Set the fitted attributes."""
         results = report(estimates)
         selected = np.flatnonzero(np.any([estimate.effects for estimate in estimates], axis=0))
         self._keep(problem, selected, np.argsort(results["ranking"]), estimates[0].effects)
-        for name, value in results.items():
-            setattr(self, f"{name}_", value)
-        names = getattr(self, "feature_names_in_", None)
-        self.signals_ = signal_table(estimates, problem.raw, self.coef_, names)
+        self._publish(problem, estimates, results)
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "credible_sets_" in state and "signals_" not in state:  # format 1
+            self.background_ = 0 * state["noise_std_"]
+            self.signals_ = restored_table(
+                self.coef_,
+                state.get("feature_names_in_"),
+                state["credible_sets_"],
+                state["inclusion_probabilities_"],
+            )
 
 
 class GraphletScreeningSelector(GraphletSelectorBase):
@@ -97,6 +67,15 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         Look for edges only between columns at most this far apart.
     noise_std : float or "auto", default="auto"
         The standard deviation of the noise in `y`.
+    background : float in [0, 1), "auto" or None, default="auto"
+        The share of the noise that comes from a tiny normal effect of every column: relatives,
+        ancestry, batches, a polygenic trait. "auto" learns it, and takes 0 without strong evidence,
+        or under "classic" or a given `noise_std`. None is white noise.
+    fdr : float in (0, 1), default=None
+        None selects for the fewest errors. A number selects the most signals whose expected share
+        of false ones is at most that. A signal is true if its credible set holds an effect.
+    missing : {"raise", "mean"}, default="raise"
+        "mean" reads NaN in `X` as its column's mean, and later as its training mean.
     method : {"posterior", "classic"}, default="posterior"
         "posterior" screens residuals in rounds and averages over the plausible selections.
         "classic" is the paper's single Screen and Clean, which needs a sparse Gram matrix.
@@ -108,7 +87,7 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         "classes" makes the estimator a classifier. "auto" reads numbers as continuous, and
         strings, booleans and categoricals as classes, which it selects for but does not predict.
     n_jobs : int, default=None
-        Workers for the graph and the Screen. It never changes the result.
+        Workers for the graph, the Screen and the chains. It never changes the result.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the sketch and the sampler.
     verbose : int, default=0
@@ -131,14 +110,23 @@ class GraphletScreeningSelector(GraphletSelectorBase):
     inclusion_probabilities_ : ndarray of shape (n_features,)
         The probability that each effect is not zero; 0 or 1 for "classic". Stand-ins share it.
     credible_sets_ : list of ndarray
-        For each feature with a non-zero coefficient, in index order: it and the stand-ins that,
-        if the signal is real, hold the true feature with probability 95%.
+        The column "credible_set" of `signals_`.
+    signals_ : dict
+        A table for `pandas.DataFrame`, with a row for each selected feature, in index order:
+        "feature", "name", "coef", "credible_set", "probability" (that the set holds an effect) and
+        "purity" (its smallest absolute correlation). A set holds as few stand-ins as give it a
+        probability of 0.95, or 95% of the signal's probability if that is lower.
     ranking_ : ndarray of shape (n_features,)
         A permutation of 1 to n_features, with 1 the best.
     graph_ : sparse array of bool
         The adjacency that was used.
-    u_, v_, q_, noise_std_ : float
-        The values in force; with three or more classes, an array with one for each.
+    u_, v_, q_, noise_std_, background_ : float
+        The values in force; with three or more classes, an array with one for each. The noise
+        includes the background.
+    covariate_coef_, covariate_means_, covariate_names_ : ndarray
+        Of the covariates, if there were any, with a column for each level of a factor.
+    feature_means_ : ndarray of shape (n_features,)
+        The values that fill gaps, if `missing` is "mean".
     n_iter_ : int
         The rounds that were run.
     target_type_ : {"continuous", "classes"}
@@ -204,7 +192,7 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
-        """Select among the columns of `X`: an array, frame, sparse matrix or memory map.
+        """Select among the columns of `X`: an array, frame, sparse matrix, map or Dask array.
 
         `covariates`, an array or frame with a row for each sample, are always in the model and
         never selected. Strings and categoricals among them count as factors.
@@ -212,5 +200,5 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
             problem = self._read(X, y, covariates)
-            estimates = [engine.estimate(tuning) for engine in self._engines(problem)]
+            estimates = [engine.estimate(tuning) for engine in self._engines(problem, self.method)]
             return self._adopt(problem, estimates)

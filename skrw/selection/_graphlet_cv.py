@@ -127,7 +127,7 @@ class GraphletScreeningCV(GraphletSelectorBase):
             self.best_params_ = candidates[best]
             self.best_score_ = float(self.cv_results_["mean_test_score"][best])
             tuning = Tuning(**self.best_params_)
-            estimates = [engine.estimate(tuning) for engine in self._engines(problem)]
+            estimates = [engine.estimate(tuning) for engine in self._engines(problem, self.method)]
             return self._adopt(problem, estimates)
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -217,7 +217,7 @@ def _score_fold(
     if len(np.unique(labels[train])) < 2:  # nothing to learn, so the fold has no vote
         return [np.nan] * len(candidates)
     problem = selector._read(_safe_indexing(X, train), _safe_indexing(y, train), covariates[train])
-    engines = selector._engines(problem)
+    engines = selector._engines(problem, selector.method)
     X_test, y_test, scores = _safe_indexing(X, test), _safe_indexing(y, test), []
     for params in candidates:
         estimates = [engine.estimate(Tuning(**params)) for engine in engines]

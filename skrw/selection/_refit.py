@@ -55,8 +55,9 @@ def least_squares(design: DataDesign, response: Floats, selected: Indices) -> Fl
     return weights
 
 
-def regression_model(problem: Problem, design: DataDesign, weights: Floats) -> LinearFit:
-    """The model with these weights for all columns of `design`: the problem's, or one around it."""
+def regression_model(problem: Problem, weights: Floats) -> LinearFit:
+    """The model with these weights for all the standardised columns."""
+    design = problem.design
     coef = np.divide(weights, design.scale, out=np.zeros_like(weights), where=design.varies)
     target, covariates = problem.target, problem.covariates
     left = target.responses[:, 0]

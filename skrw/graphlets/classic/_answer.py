@@ -32,6 +32,7 @@ def answer(
     stage[screened] += 1
     return Estimate(
         effects * noise,
+        effects * noise,
         signals,
         screened,
         (effects != 0).astype(float),

@@ -5,6 +5,7 @@ from scipy import special
 from scipy.sparse.linalg import minres
 from sklearn.exceptions import ConvergenceWarning
 
+from skrw._design import reciprocal
 from skrw._typing import Floats, Indices
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets._settings import Tuning
@@ -12,7 +13,7 @@ from skrw.graphlets.classic._clean import clean
 from skrw.graphlets.graph._edges import grouped
 from skrw.graphlets.posterior._chains import Posterior
 from skrw.graphlets.posterior._decision import Found, decide
-from skrw.graphlets.posterior._pool import COPY
+from skrw.graphlets.posterior._pool import COPY, gram_among
 from skrw.graphlets.posterior._rounds import Search
 from skrw.graphlets.posterior.sampler import lone_log_odds
 
@@ -30,7 +31,8 @@ def answer(search: Search, fdr: float | None) -> Estimate:
         search.noise,
     )
     pool, p = posterior.pool, design.n_features
-    found = decide(posterior, pool.gram, fdr)
+    colour = search.evidence.colour
+    found = decide(posterior, gram_among(colour.plain, pool.features) if colour else pool.gram, fdr)
     leaders = np.array([signal.leader for signal in found], dtype=int)
     effects: Floats = np.zeros(p)
     certainty = np.zeros(p)
@@ -50,6 +52,7 @@ def answer(search: Search, fdr: float | None) -> Estimate:
     strength = np.abs(np.where(effects != 0, effects / noise, z))
     return Estimate(
         effects,
+        _means(search),
         _signals(search, [s for s in found if effects[pool.features[s.leader]]]),
         search.screened,
         probabilities,
@@ -80,6 +83,20 @@ def in_force(search: Search, tuning: Tuning) -> tuple[float, float]:
 
 def as_q(threshold: float, n_features: int) -> float:
     return float(threshold / (2 * np.log(max(n_features, 2))))
+
+
+def _means(search: Search) -> Floats:
+    """The averaged fit, in which copies share their effect, plus a background: θ X'Ω(y − Xβ)."""
+    design, colour, pool = search.evidence.design, search.evidence.colour, search.posterior.pool
+    means, firsts = np.zeros(design.n_features), pool.features[pool.places]
+    signs = np.ones(len(firsts))
+    if (is_copy := firsts != pool.members).any():
+        signs[is_copy] = np.sign(design.entries(firsts[is_copy], pool.members[is_copy]))
+    means[pool.members] = signs * (search.posterior.effects / pool.copies)[pool.places]
+    if colour:
+        norms = design.scale * reciprocal(colour.plain.scale)
+        means += colour.tiny * norms**2 * search.residual
+    return means
 
 
 def _refit(posterior: Posterior, chosen: Indices) -> Floats:
@@ -118,6 +135,11 @@ def _signals(search: Search, found: list[Found]) -> dict[int, Signal]:
 
 
 def unsettled(search: Search) -> Warning | None:
+    if search.is_saturated:
+        return ConvergenceWarning(
+            "So many effects were needed that they fit noise. Either noise_std is too small, or "
+            "the scores contradict the Gram matrix, which fine_map allows for."
+        )
     if search.has_settled:
         return None
     return ConvergenceWarning(

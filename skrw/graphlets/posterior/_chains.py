@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy import sparse
 
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets.posterior._pool import Pool
+from skrw.graphlets.posterior._pool import COPY, Pool
 from skrw.graphlets.posterior.sampler import (
     ABSENT,
     NOISE,
@@ -30,6 +31,9 @@ JOINT_EFFECTS, TERRITORY_EFFECTS = 20, 8
 # A chain whose mean merit lies this far below the best, and beyond the scatter of its own sweeps,
 # is in a mode without weight.
 FAR_BELOW = 8.0
+# A draw with this many effects is saturated if, for most of them, the others together leave less
+# than this share of what its closest neighbour alone leaves.
+MANY, SATURATED = 30, 0.2
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class Posterior:
     @classmethod
     def of(cls, pool: Pool, traces: list[Trace]) -> "Posterior":
         probabilities, effects, holds, scalars, odds = map(np.array, zip(*traces, strict=True))
+        if not np.isfinite(effects).all():
+            raise ValueError("The Gram matrix is indefinite, so effects grew without bound.")
         n_sweeps = holds.shape[1]
         sums = probabilities, effects.mean(axis=0), odds.mean(axis=0)
         probabilities, effects, odds = (values / n_sweeps for values in sums)
@@ -59,6 +65,17 @@ class Posterior:
     def standard_error(self) -> float:
         """The largest of any probability, as the chains' differences show it."""
         return float(self.by_chain.std(axis=0).max() / np.sqrt(max(len(self.by_chain) - 1, 1)))
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether effects have used up the rank of the Gram matrix, as they do to fit noise."""
+        active = np.flatnonzero(self.holds[0, -1])
+        if len(active) < MANY or sparse.issparse(self.pool.gram):
+            return False
+        gram = self.pool.gram[np.ix_(active, active)]
+        left_by_all = 1 / np.linalg.inv(gram + (1 - COPY) * np.eye(len(gram))).diagonal()
+        left_by_one = 1 - np.max((gram - np.eye(len(gram))) ** 2, axis=1)
+        return bool(np.mean(left_by_all < SATURATED * left_by_one) > 0.5)
 
     @property
     def noise(self) -> float:

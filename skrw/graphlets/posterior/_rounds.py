@@ -58,7 +58,7 @@ class Search:
         self.probabilities, self.effects = np.zeros((2, evidence.design.n_features))
         self.residual, self.noise = evidence.scores, evidence.first_noise
         self.budget, self.lone_odds = BUDGET, 1.0
-        self.n_iter, self.has_settled = 0, False
+        self.n_iter, self.has_settled, self.is_saturated = 0, False, False
 
     def run(self, max_iter: int, is_final: bool = False) -> "Search":
         """Go on until some short rounds, and then a long one, have found nothing."""
@@ -73,6 +73,8 @@ class Search:
             has_news = now > max(before, default=-np.inf) + NEWS + np.sqrt(self.probabilities.sum())
             self.n_iter, self.has_settled = n_iter, quiet >= patience and not has_news
             quiet = 0 if has_news else quiet + 1
+            if self.is_saturated:
+                break
         return self
 
     def continued(self, tuning: Tuning, max_iter: int) -> "Search":
@@ -127,6 +129,7 @@ class Search:
         if is_automatic:
             self.budget = BUDGET + BUDGET_PER_EFFECT * round(self.probabilities.sum())
             self.lone_odds = posterior.scalars[LONE_ODDS]
+            self.is_saturated = bool(self.evidence.noise) and posterior.is_saturated
 
     def _merit(self, scalars: Floats) -> Floats:
         """The log posterior of draws or of whole fits, roughly: weak effects count for nothing."""

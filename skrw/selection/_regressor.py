@@ -1,0 +1,81 @@
+"""Prediction from the whole posterior of Graphlet Screening."""
+
+from typing import Any, Self
+
+from skrw._checks import unchanged_on_error
+from skrw.graphlets import Auto, Tuning, report
+from skrw.selection._engines import GraphletMixin
+from skrw.selection._linear import LinearPredictor
+from skrw.selection._refit import regression_model
+
+
+class GraphletScreeningRegressor(GraphletMixin, LinearPredictor):
+    """Predict a number from a few effects, from many tiny ones, or from both.
+
+    `coef_` is the posterior mean of every effect, the doubtful ones and the background included.
+    So it acts as a sparse regression where a few columns matter, and as ridge regression where all
+    do, with no penalty to choose. The parameters and attributes not listed here are those of
+    :class:`GraphletScreeningSelector`.
+
+    Parameters
+    ----------
+    background : float in [0, 1), "auto" or None, default="auto"
+        "auto" always learns a share, since a doubtful background still helps prediction. So
+        `signals_`, `inclusion_probabilities_` and `background_` may differ from the selector's.
+    fdr : float in (0, 1), default=None
+        Which signals `signals_` lists. It does not change a prediction.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        On the scale of `X` and `y`.
+    intercept_ : float
+        The intercept that goes with `coef_`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skrw import GraphletScreeningRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = GraphletScreeningRegressor().fit(X[:300], y[:300])
+    >>> round(model.score(X[300:], y[300:]), 1)
+    0.5
+    """
+
+    def __init__(
+        self,
+        u: float | Auto = "auto",
+        v: float | Auto = "auto",
+        q: float | Auto = "auto",
+        *,
+        max_graphlet_size: int = 2,
+        graph: Any = None,
+        graph_threshold: float | Auto = "auto",
+        max_degree: int | Auto | None = "auto",
+        window: int | None = None,
+        noise_std: float | Auto = "auto",
+        background: float | Auto | None = "auto",
+        fdr: float | None = None,
+        missing: str = "raise",
+        max_iter: int = 40,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+        verbose: int = 0,
+    ) -> None:
+        self.u, self.v, self.q = u, v, q
+        self.max_graphlet_size, self.max_degree = max_graphlet_size, max_degree
+        self.graph, self.graph_threshold, self.window = graph, graph_threshold, window
+        self.noise_std, self.background = noise_std, background
+        self.fdr, self.missing, self.max_iter = fdr, missing, max_iter
+        self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
+
+    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+        """Fit to `X`, in any storage that the selector takes, and to `covariates` as it does."""
+        with unchanged_on_error(self):
+            tuning = Tuning(self.u, self.v, self.q)
+            problem = self._read(X, y, covariates)
+            (engine,) = self._engines(problem, "posterior", is_for_prediction=True)
+            estimate = engine.estimate(tuning)
+            self._store(problem, regression_model(problem, estimate.means))
+            self._publish(problem, [estimate], report([estimate]))
+        return self
