@@ -3,8 +3,10 @@
 from skrw import covariance, datasets, phase, plot, stats
 from skrw.classification import HCThresholdLDA, InnovatedTransform
 from skrw.cluster import IFPCA
+from skrw.selection._fine_map import FineMapResult, fine_map
 from skrw.selection._graphlet import GraphletScreeningSelector
 from skrw.selection._graphlet_cv import GraphletScreeningCV
+from skrw.selection._regressor import GraphletScreeningRegressor
 from skrw.selection._scores import graphlet_scores
 from skrw.selection._summary import GraphletScreeningResult, graphlet_screening
 from skrw.selection._threshold import HardThresholdSelector, HCThresholdSelector
@@ -13,7 +15,9 @@ from skrw.series import ChangePointResult, change_points
 __all__ = [
     "IFPCA",
     "ChangePointResult",
+    "FineMapResult",
     "GraphletScreeningCV",
+    "GraphletScreeningRegressor",
     "GraphletScreeningResult",
     "GraphletScreeningSelector",
     "HCThresholdLDA",
@@ -23,6 +27,7 @@ __all__ = [
     "change_points",
     "covariance",
     "datasets",
+    "fine_map",
     "graphlet_scores",
     "graphlet_screening",
     "phase",

@@ -1,6 +1,7 @@
 """Graphlet Screening from summary statistics."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skrw._checks import check_number
-from skrw._design import gram_design
+from skrw._design import GramDesign, gram_design, reciprocal
+from skrw._labels import align
 from skrw._parallel import Runner
 from skrw._typing import Floats, Indices
 from skrw.graphlets import (
@@ -17,11 +19,20 @@ from skrw.graphlets import (
     Evidence,
     FitSettings,
     GraphSettings,
+    Mismatch,
     Tuning,
     build_graph,
     draw_seed,
     report,
+    restored_table,
+    signal_table,
 )
+
+# Scores contradict the matrix if a ridge on it gains this much log likelihood, and is this many
+# times its most negative eigenvalue.
+CONTRADICTION, BEYOND_ROUNDING = 20.0, 20.0
+# A matrix counts as rounded if it has an eigenvalue this far below zero.
+ROUNDED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,14 @@ class GraphletScreeningResult:
     n_iter: int
     intercept: float = 0.0
     target_type: str = "continuous"
+    background: float = 0.0
+    signals: dict[str, Any] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "signals" not in state:  # format 1
+            stored = state["credible_sets"], state["inclusion_probabilities"]
+            state = state | {"signals": restored_table(state["coef"], None, *stored)}
+        vars(self).update(state)
 
 
 def graphlet_screening(
@@ -60,6 +79,7 @@ def graphlet_screening(
     max_degree: int | Auto | None = "auto",
     window: int | None = None,
     noise_std: float = 1.0,
+    fdr: float | None = None,
     method: str = "posterior",
     max_iter: int = 40,
     n_jobs: int | None = None,
@@ -68,8 +88,8 @@ def graphlet_screening(
 ) -> GraphletScreeningResult:
     """Select features from X'X and X'y alone.
 
-    These may be a linkage matrix and z-scores, or the paper's Ω and ΩY. The paper's graph is
-    ``graph_threshold=0, max_degree=None``. The parameters not listed here are those of
+    These may be the paper's Ω and ΩY, whose graph is ``graph_threshold=0, max_degree=None``. For
+    published statistics use :func:`fine_map`. The parameters not listed here are those of
     :class:`GraphletScreeningSelector`.
 
     Parameters
@@ -77,7 +97,8 @@ def graphlet_screening(
     gram : array-like or sparse matrix of shape (n_features, n_features)
         X'X: symmetric and positive semi-definite, up to rounding. Its diagonal need not be 1.
     xty : array-like of shape (n_features,)
-        X'y, from the same rows.
+        X'y, from the same rows. A Series is matched to a frame by label, and results are in the
+        order of the matrix.
     noise_std : float, default=1.0
         The standard deviation of the noise in y, which X'X and X'y cannot reveal.
 
@@ -96,21 +117,46 @@ def graphlet_screening(
     >>> np.flatnonzero(graphlet_screening(gram, xty).coef)
     array([0, 1])
     """
-    check_number("noise_std", noise_std, above=0)
-    tuning, settings = Tuning(u, v, q), FitSettings(method, noise_std, max_iter)
+    noise_std = check_number("noise_std", noise_std, above=0)
+    tuning, settings = Tuning(u, v, q), FitSettings(method, noise_std, max_iter, fdr)
     graph_settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
     seed, runner = draw_seed(random_state), Runner(n_jobs, verbose)
+    xty, gram, names, _ = align(xty, gram, "xty", "gram")
     gram = check_array(gram, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="gram")
     xty = _read_xty(xty, gram.shape[0])
     design = gram_design(gram)
-    gain = np.divide(1, design.scale, out=np.zeros(len(xty)), where=design.varies)
+    gain = reciprocal(design.scale)
 
     evidence = Evidence.from_scores(design, xty * gain, noise_std)
-    engine = Engine(
-        evidence, build_graph(design, graph_settings, seed, runner), settings, seed, runner
-    )
-    estimate = engine.estimate(tuning)
-    return GraphletScreeningResult(coef=estimate.effects * gain, **report([estimate]))
+    if method == "posterior":
+        evidence = _checked(evidence, design)
+    found = build_graph(design, graph_settings, seed, runner)
+    estimate = Engine(evidence, found, settings, seed, runner).estimate(tuning)
+    coef = estimate.effects * gain
+    signals = signal_table([estimate], design, coef, names)
+    return GraphletScreeningResult(coef=coef, signals=signals, **report([estimate]))
+
+
+def _checked(evidence: Evidence, design: GramDesign) -> Evidence:
+    """Warn of scores that contradict the matrix, and allow for its rounding."""
+    if not design.varies.any():
+        return evidence
+    noise, none = evidence.first_noise, np.zeros(design.n_features)
+    z = evidence.scores / noise
+    mismatch = Mismatch.learn(design, z, none)
+    rounding = max(-mismatch.eigenvalues[0], 0)
+    is_foreign = mismatch.evidence > CONTRADICTION and mismatch.ridge > BEYOND_ROUNDING * rounding
+    if is_foreign or len(mismatch.suspects):
+        warnings.warn(
+            "xty contradicts gram, so they seem to come from different rows, and false features "
+            "will make up the difference. For a reference panel or published scores, use fine_map.",
+            UserWarning,
+            stacklevel=3,
+        )
+    if rounding < ROUNDED or design.is_sparse:
+        return evidence
+    whitened, _ = replace(mismatch, inflation=1.0).whitened(design, z, none)
+    return replace(whitened, scores=whitened.scores * noise, noise=noise)
 
 
 def _read_xty(xty: Any, p: int) -> Floats:

@@ -1,0 +1,225 @@
+"""Graphlet Screening from marginal statistics and a linkage matrix, as studies publish them."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skrw._design import GramDesign
+from skrw._labels import by_label, some
+from skrw._linkage import Linkage, check_spectrum, read_linkage, read_numbers
+from skrw._parallel import Runner
+from skrw._sparse import handed_out
+from skrw._typing import Floats, Indices
+from skrw.graphlets import (
+    Auto,
+    Engine,
+    FitSettings,
+    GraphSettings,
+    Mismatch,
+    Tuning,
+    build_graph,
+    draw_seed,
+    report,
+    signal_table,
+)
+from skrw.selection._summary import GraphletScreeningResult
+
+# Scores are not those of the matrix if this share of their squares is foreign to it.
+FOREIGN = 0.25
+# From this size on, a t statistic is far from linear in the effect unless the study is huge.
+LARGE_SCORE = 40
+# Among fewer scores, a pattern of signs may be chance.
+MANY = 20
+
+
+@dataclass(frozen=True, eq=False)
+class FineMapResult(GraphletScreeningResult):
+    """A :class:`GraphletScreeningResult` whose `coef` is in units of a z-score.
+
+    Attributes
+    ----------
+    mismatch : float
+        The share of a score's noise that is owed to the matrix: 0 where the two agree.
+    suspects : ndarray of int
+        The positions in `z` of the scores that the others contradict. Those scores were ignored,
+        but their variants may still hold an effect.
+    """
+
+    mismatch: float = 0.0
+    suspects: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+
+
+def fine_map(
+    z: Any,
+    linkage: Any,
+    *,
+    n_samples: Any = None,
+    fdr: float | None = None,
+    u: float | Auto = "auto",
+    v: float | Auto = "auto",
+    q: float | Auto = "auto",
+    max_graphlet_size: int = 2,
+    graph_threshold: float | Auto = "auto",
+    max_degree: int | Auto | None = "auto",
+    max_iter: int = 40,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> FineMapResult:
+    """Find the variants with an effect at a locus, from the statistics of an association study.
+
+    The linkage may come from a reference panel. Its error is learned and allowed for, and scores
+    that the others contradict, as when an allele is coded the other way round, are named and
+    ignored. The parameters not listed here are those of :class:`GraphletScreeningSelector`.
+
+    Parameters
+    ----------
+    z : array-like of shape (n_variants,)
+        Signed marginal t or z statistics. A Series is matched to a frame by label. NaN is left out.
+    linkage : array-like or sparse matrix of shape (n_variants, n_variants)
+        Signed correlations (r, not r²), or one triangle of them. Rows of NaN are left out.
+    n_samples : int or array-like of shape (n_variants,), default=None
+        The rows behind the scores, or behind each. It matters where an effect explains more than a
+        few percent of the trait, or where some scores come from fewer rows.
+
+    Returns
+    -------
+    FineMapResult
+        Its indices refer to `z` as given. A variant that was left out has the probability 0.
+
+    Notes
+    -----
+    The model is z ~ N(Rβ, s(R + λI)), with s ≥ 1 and λ ≥ 0 learned by likelihood.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrw import fine_map
+    >>> linkage = 0.95 ** np.abs(np.subtract.outer(range(100), range(100)))
+    >>> fine_map(12 * linkage[50], linkage, n_samples=5000).signals["feature"]
+    array([50])
+    """
+    tuning, settings = Tuning(u, v, q), FitSettings("posterior", "auto", max_iter, fdr)
+    graph_settings = GraphSettings(max_graphlet_size, None, graph_threshold, max_degree)
+    seed, runner = draw_seed(random_state), Runner(n_jobs, verbose)
+    locus = read_linkage(z, linkage)
+    scores, errors = _on_one_scale(locus, n_samples)
+    design = GramDesign(locus.matrix, np.ones(len(scores)))
+    mismatch = Mismatch.learn(design, scores, errors)
+    _check_match(locus, mismatch)
+    evidence, suspects = mismatch.whitened(design, scores, errors)
+    _warn_of(locus.kept[suspects], locus.names)
+
+    graph = build_graph(design, graph_settings, seed, runner)
+    estimate = Engine(evidence, graph, settings, seed, runner).estimate(tuning)
+    results = report([estimate]) | {"coef": estimate.effects}
+    names = (
+        locus.names[locus.kept]
+        if locus.names is not None
+        else np.char.add("x", locus.kept.astype(str))
+    )
+    results["signals"] = signal_table([estimate], design, estimate.effects, names)
+    return FineMapResult(
+        **_as_given(results, locus), mismatch=mismatch.share, suspects=locus.kept[suspects]
+    )
+
+
+def _on_one_scale(locus: Linkage, n_samples: Any) -> tuple[Floats, Floats]:
+    """Correlations with the trait times √n for the largest n, and the variance that fewer add."""
+    if n_samples is None:
+        if (largest := np.abs(locus.z).max()) > LARGE_SCORE:
+            warnings.warn(
+                f"z holds a score of {largest:.0f}, which can pass for several effects unless "
+                "n_samples is given.",
+                UserWarning,
+                stacklevel=3,
+            )
+        return locus.z, np.zeros(len(locus.z))
+    counts = read_numbers("n_samples", by_label(n_samples, locus.names, "n_samples", "z"))
+    if counts.shape not in [(), (locus.n_given,)]:
+        raise ValueError(
+            f"n_samples must be one number, or one for each of the {locus.n_given} scores; got "
+            f"shape {counts.shape}."
+        )
+    counts = np.broadcast_to(counts, locus.n_given)[locus.kept]
+    if not (counts >= 3).all():
+        raise ValueError(f"n_samples must be at least 3; got {counts[~(counts >= 3)][0]:g}.")
+    largest = counts.max() - 1
+    return locus.z * np.sqrt(largest) / np.hypot(locus.z, np.sqrt(counts - 2)), largest / (
+        counts - 1
+    ) - 1
+
+
+def _check_match(locus: Linkage, mismatch: Mismatch) -> None:
+    check_spectrum(mismatch.eigenvalues)
+    if mismatch.foreign > FOREIGN:
+        symptom = f"{min(mismatch.foreign, 1):.0%} of the scores' variance ignores the correlations"
+    elif _lacks_signs(locus.z, locus.matrix):
+        symptom = "no score has a sign other than the rest, though some variants oppose each other"
+    elif _is_squared(locus.matrix):
+        symptom = "the weak correlations are noise, yet none is negative"
+    else:
+        return
+    raise ValueError(
+        f"z and linkage do not belong together: {symptom}. Check that z has its signs, that "
+        "linkage holds r and not r², that both count the same alleles, and that they are in the "
+        "same order."
+    )
+
+
+def _lacks_signs(z: Floats, matrix: Floats) -> bool:
+    if len(z) < MANY or z.min() < 0 < z.max():
+        return False
+    clear = np.flatnonzero(np.abs(z) > 1)
+    return any(matrix[j, clear].min() < -0.5 for j in clear)
+
+
+def _is_squared(matrix: Floats) -> bool:
+    """Whether it holds the squares of a sample's correlations.
+
+    Where all correlations are truly positive, the rows of two linked variants keep about one ratio.
+    """
+    if matrix.min() < 0:
+        return False
+    first = matrix[matrix.sum(axis=1).argmax()]
+    partner = np.abs(first - 0.5).argmin()
+    second = matrix[partner]
+    are_known = (first > 0) & (second > 0) & (first + second > 1e-4)
+    ratios = np.exp(-np.abs(np.log(first[are_known] / second[are_known])))
+    return bool(len(ratios) >= MANY and np.mean(ratios < first[partner] / 2) > 0.05)
+
+
+def _warn_of(suspects: Indices, names: Any) -> None:
+    if len(suspects):
+        labels = (suspects if names is None else names[suspects]).tolist()
+        warnings.warn(
+            f"The other scores contradict {len(suspects)} in z, which are ignored and listed in "
+            f"suspects: {some(labels)}. Check their alleles, and whether they were filled in.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def _as_given(results: dict[str, Any], locus: Linkage) -> dict[str, Any]:
+    """The results for the variants that were kept, as results for all. The others rank last."""
+    kept, count, graph = locus.kept, locus.n_given, results["graph"].tocoo()
+    whole: dict[str, Any] = {name: np.zeros(count) for name in ("coef", "inclusion_probabilities")}
+    whole["ranking"] = len(kept) + np.cumsum(~np.isin(np.arange(count), kept))
+    for name, values in whole.items():
+        values[kept] = results[name]
+    sets = [kept[members] for members in results["credible_sets"]]
+    signals = results["signals"]
+    edges = sparse.coo_array((graph.data, (kept[graph.row], kept[graph.col])), (count, count))
+    return (
+        results
+        | whole
+        | {
+            "screened": kept[results["screened"]],
+            "credible_sets": sets,
+            "signals": signals | {"feature": kept[signals["feature"]], "credible_set": list(sets)},
+            "graph": handed_out(edges),
+        }
+    )
