@@ -1,8 +1,10 @@
 """Inner loops compiled by Numba: on first use, cached on disk where possible, without the GIL."""
 
+import gc
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -37,4 +39,17 @@ def compiled(function: F) -> F:
     except RuntimeError:  # no folder can be written, so each process compiles for itself
         dispatcher = numba.njit(**OPTIONS)(function)
     function.__qualname__ = dispatcher.__qualname__ = name
+    dispatcher.compile = _collector_paused()(dispatcher.compile)  # type: ignore[method-assign]
     return cast(F, dispatcher)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and collecting them would add a fifth to its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -83,7 +83,7 @@ class Background:
 
 def _clear_effects(search: Search) -> Indices:
     """Those of one draw that stand out, so that one feature counts for all its stand-ins."""
-    features, effects = search.chains.pool.features, search.chains.draws[0].effects
+    features, effects = search.chains.pool.features, search.chains.draws[0].sites["effect"]
     return features[(effects / search.noise) ** 2 > 2 * np.log(len(search.probabilities) + 1)]
 
 

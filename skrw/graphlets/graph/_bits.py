@@ -87,16 +87,17 @@ def strong_pairs(
     the bits that differ are at least `min_excess` more or fewer than half.
     """
     # Indices are unsigned and no views are taken, which spares the inner loops all checks.
+    # Lengths are read from the arrays, since loops of a known length are slow to compile.
     # A group of the other columns stays in the nearest cache while every column meets it.
     for group in range(len(other_bits)):
         for word in range(WORDS):
-            for j in range(GROUP):
+            for j in range(other_bits.shape[2]):
                 work[word * GROUP + j] = other_bits[group, word, j]
         for i in range(len(vectors)):
             if stops[i] <= group * GROUP or starts[i] >= (group + 1) * GROUP:
                 continue
             own_group, own, marked = np.uint64(i // GROUP), np.uint64(i % GROUP), np.int64(0)
-            for j in range(GROUP):
+            for j in range(other_bits.shape[2]):
                 differing = 0
                 for word in range(WORDS):
                     differing += _count_ones(bits[own_group, word, own] ^ work[word * GROUP + j])
@@ -116,7 +117,7 @@ def strong_pairs(
                     marked &= marked - 1
         for place in range(count, listed):
             other, product = np.uint64(found[np.uint64(place), 1]), np.int32(0)
-            for k in range(SKETCH_ROWS):
+            for k in range(vectors.shape[1]):
                 term = np.int32(vectors[i, k]) * np.int32(other_vectors[other, k])
                 product = np.int32(product + term)
             at = np.uint64(count)

@@ -15,12 +15,12 @@ from skrw.graphlets.posterior._chains import Posterior
 from skrw.graphlets.posterior._decision import Found, decide
 from skrw.graphlets.posterior._pool import COPY, gram_among
 from skrw.graphlets.posterior._rounds import Search
-from skrw.graphlets.posterior.sampler import lone_log_odds
+from skrw.graphlets.posterior.sampler import ABSENT, lone_log_odds
 
 # Chains disagree if a signal's probability differs by this much between two of them.
 DISAGREEMENT = 0.8
 # Probabilities outside the pool are read off this grid of residual scores.
-SCORES = np.linspace(0, 12, 241)
+SCORES = np.linspace(0, 10, 101)
 
 
 def answer(search: Search, fdr: float | None) -> Estimate:
@@ -43,7 +43,7 @@ def answer(search: Search, fdr: float | None) -> Estimate:
 
     z, probabilities = search.residual / noise, np.zeros(p)
     if tuning.q == "auto":  # a fixed q has ruled the others out
-        log_odds = lone_log_odds(SCORES, posterior.scalars, posterior.odds)
+        log_odds = lone_log_odds(SCORES, posterior.priors[:: len(posterior.priors) // 20])
         log_odds -= search.surcharge
         probabilities = special.expit(np.interp(np.abs(z), SCORES, log_odds)) * design.varies
     probabilities[pool.members] = (posterior.probabilities / pool.copies)[pool.places]
@@ -125,13 +125,14 @@ def _signals(search: Search, found: list[Found]) -> dict[int, Signal]:
     """Each set with all the copies of its members, also those that found no room in the pool."""
     pool, links = search.posterior.pool, search.links
     copies = grouped(pool.members, pool.places)
-    links = links.where((np.abs(links.correlation) >= COPY) & (pool.locate(links.right) < 0))
-    signals = {}
-    for leader, places, probability in found:
-        members = np.concatenate([copies[place] for place in places])
-        members = np.union1d(members, links.right[np.isin(links.left, members)])
-        signals[int(pool.features[leader])] = Signal(members, probability)
-    return signals
+    links = links.where(np.abs(links.correlation) >= COPY)
+    for feature, copy in zip(*links.where(pool.locate(links.right) == ABSENT)[:2], strict=True):
+        if (place := pool.locate(feature)) != ABSENT:
+            copies[place] = np.append(copies[place], copy)
+    return {
+        int(pool.features[leader]): Signal(np.concatenate([copies[k] for k in places]), probability)
+        for leader, places, probability in found
+    }
 
 
 def unsettled(search: Search) -> Warning | None:

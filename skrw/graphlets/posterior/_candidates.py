@@ -77,10 +77,13 @@ class Residual:
 
 def strongest(energy: Floats, budget: int) -> Indices:
     """The `budget` positions of the most energy above zero, and of equals the first."""
-    energy = np.round(np.log1p(np.maximum(energy, 0)), DIGITS)
-    cut = np.partition(energy, -budget)[-budget] if len(energy) > budget else 0
-    above = np.flatnonzero(energy > cut)
-    return np.union1d(above, np.flatnonzero(energy == cut)[: budget - len(above) if cut else 0])
+    passed = np.flatnonzero(energy > 0)
+    if len(passed) <= budget:
+        return passed
+    energy = np.round(np.log1p(energy[passed]), DIGITS)
+    cut = np.partition(energy, -budget)[-budget]
+    above = passed[energy > cut]
+    return np.union1d(above, passed[energy == cut][: budget - len(above)])
 
 
 def _pair_gain(z: Floats, edges: Edges) -> Floats:

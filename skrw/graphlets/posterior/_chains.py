@@ -1,10 +1,9 @@
 """Several chains on one pool, and their average."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,10 +14,10 @@ from skrw._typing import Floats, Indices, Mask
 from skrw.graphlets.posterior._pool import COPY, Pool
 from skrw.graphlets.posterior.sampler import (
     ABSENT,
-    NOISE,
     Draw,
     Givens,
     Problem,
+    Records,
     Trace,
     empty_draw,
     sample,
@@ -44,18 +43,17 @@ class Posterior:
     by_chain: Floats  # the probabilities
     effects: Floats
     holds: Mask  # by chain, sweep and place
-    scalars: Floats  # medians of those of the trace
-    odds: Floats  # of a lone effect with each label
+    priors: Records  # of all the sweeps
 
     @classmethod
     def of(cls, pool: Pool, traces: list[Trace]) -> "Posterior":
-        probabilities, effects, holds, scalars, odds = map(np.array, zip(*traces, strict=True))
+        probabilities, effects, holds, priors = map(np.array, zip(*traces, strict=True))
         if not np.isfinite(effects).all():
             raise ValueError("The Gram matrix is indefinite, so effects grew without bound.")
         n_sweeps = holds.shape[1]
-        sums = probabilities, effects.mean(axis=0), odds.mean(axis=0)
-        probabilities, effects, odds = (values / n_sweeps for values in sums)
-        return cls(pool, probabilities, effects, holds, np.median(scalars, axis=(0, 1)), odds)
+        return cls(
+            pool, probabilities / n_sweeps, effects.mean(0) / n_sweeps, holds, priors.ravel()
+        )
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -79,7 +77,7 @@ class Posterior:
 
     @property
     def noise(self) -> float:
-        return float(self.scalars[NOISE])
+        return float(np.median(self.priors["noise"]))
 
 
 @dataclass
@@ -89,19 +87,19 @@ class Chains:
     rngs: list[Generator]
 
     @classmethod
-    def start(cls, pool: Pool, noise: float, seed: int) -> "Chains":
-        draws = [empty_draw(len(pool.features), noise) for _ in range(N_CHAINS)]
+    def start(cls, pool: Pool, seed: int) -> "Chains":
+        draws = [empty_draw(len(pool.features)) for _ in range(N_CHAINS)]
         return cls(pool, draws, np.random.default_rng([seed, 1]).spawn(N_CHAINS))
 
     @property
     def active(self) -> list[Indices]:
         """For each chain, the features that hold an effect."""
-        return [self.pool.features[draw.labels != ABSENT] for draw in self.draws]
+        return [self.pool.features[draw.active] for draw in self.draws]
 
     @property
     def bonds(self) -> Indices:
         """A row for each pair of features that is bonded in any chain."""
-        partners = np.array([draw.partners for draw in self.draws])
+        partners = np.array([draw.sites["partner"] for draw in self.draws])
         chain, place = np.nonzero(partners > np.arange(partners.shape[1]))
         return self.pool.features[np.column_stack([place, partners[chain, place]])]
 
@@ -109,16 +107,17 @@ class Chains:
         """The same draws in a new pool. Effects and bonds that have no place there are lost."""
         places, edges, draws = pool.locate(self.pool.features), pool.edges.tocoo(), []
         for old in self.draws:
-            new, wanted = empty_draw(len(pool.features), 1), np.full(len(pool.features), ABSENT)
-            kept = np.flatnonzero((old.labels != ABSENT) & (places != ABSENT))
-            at, partners = places[kept], old.partners[kept]
-            new.effects[at], new.labels[at] = old.effects[kept], old.labels[kept]
-            new.bond_kinds[at] = old.bond_kinds[kept]
-            wanted[at] = np.where(partners == ABSENT, ABSENT, places[partners])
+            sites, wanted = (
+                empty_draw(len(pool.features)).sites,
+                np.full(len(pool.features), ABSENT),
+            )
+            kept = old.active[places[old.active] != ABSENT]
+            sites[places[kept]], partners = old.sites[kept], old.sites["partner"][kept]
+            wanted[places[kept]] = np.where(partners == ABSENT, ABSENT, places[partners])
             bonded = (wanted[edges.row] == edges.col) & (wanted[edges.col] == edges.row)
-            new.partners[edges.row[bonded]] = edges.col[bonded]
-            prior = {name: getattr(old, name).copy() for name in ("shares", "bond_odds", "scalars")}
-            draws.append(new._replace(**prior))
+            sites["partner"] = ABSENT
+            sites["partner"][edges.row[bonded]] = edges.col[bonded]
+            draws.append(Draw(sites, old.prior.copy()))
         return replace(self, pool=pool, draws=draws)
 
     def run(
@@ -127,7 +126,7 @@ class Chains:
         """Advance each chain by a sweep at each sharpness of `warm_up`, and then trace it."""
         most = max(max(map(len, self.active)), 1)
         share = max(JOINT_EFFECTS**2 / most, TERRITORY_EFFECTS) / most
-        width = int(np.ceil(len(problem.scores) * min(share, 1)))
+        width = int(np.ceil(len(problem.features) * min(share, 1)))
 
         def advance(draw: Draw, rng: Generator) -> Trace:
             sample(problem, givens, draw, width, warm_up, rng)
@@ -138,9 +137,9 @@ class Chains:
             return [advance(*task) for task in tasks]
         return list(Runner(runner.n_jobs).map(advance, tasks, total=N_CHAINS, stage="Chains"))
 
-    def cull(self, traces: list[Trace], merit: Callable[[Floats], Floats]) -> list[Trace]:
+    def cull(self, traces: list[Trace], merit: Callable[[Records], Floats]) -> list[Trace]:
         """Restart from the best chain those that end far below it. Returns the others' traces."""
-        recent = merit(np.array([trace.scalars[len(trace.scalars) // 2 :] for trace in traces]))
+        recent = np.array([merit(trace.priors[len(trace.priors) // 2 :]) for trace in traces])
         merits = recent.mean(axis=1)
         is_lost = merits < merits.max() - FAR_BELOW - recent.std(axis=1).min()
         for k in np.flatnonzero(is_lost):
@@ -150,5 +149,5 @@ class Chains:
 
 def extended(first: Trace, second: Trace) -> Trace:
     """The trace of two runs of one chain."""
-    parts: Iterable[tuple[Any, Any]] = zip(first, second, strict=True)
-    return Trace._make(a + b if a.ndim == 1 else np.vstack([a, b]) for a, b in parts)
+    sums = first.probabilities + second.probabilities, first.effects + second.effects
+    return Trace(*sums, np.vstack([first.holds, second.holds]), np.r_[first.priors, second.priors])

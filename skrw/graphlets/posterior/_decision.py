@@ -66,7 +66,12 @@ class _Unclaimed:
             # In a crowd of near-copies no data can rule out more effects. They are no discovery.
             if self.is_near_signal[leader] and self.left[leader] < DISTINCT:
                 continue
-            members, is_near = self._stand_ins(leader)
+            if self.left[leader] >= self.coverage:  # it needs no stand-in
+                self.is_in_set[leader] = True
+                self.is_near_signal[self._stand_ins(leader, NEAR_COPY)[0]] = True
+                yield Found(int(leader), np.array([leader]), float(self.left[leader]))
+                continue
+            members, is_near = self._stand_ins(leader, STAND_IN)
             if self.left[members].sum() <= least:
                 continue
             shares = self._shares(members)[0]
@@ -79,16 +84,16 @@ class _Unclaimed:
             self.is_in_set[signal.members] = self.is_near_signal[members[is_near]] = True
             yield signal
 
-    def _stand_ins(self, leader: int) -> tuple[Indices, Mask]:
+    def _stand_ins(self, leader: int, least: float) -> tuple[Indices, Mask]:
         """The leader and its stand-ins, the closest first, and which of them are near-copies."""
         if sparse.issparse(self.likeness):
             span = slice(*self.likeness.indptr[leader : leader + 2])
             others, likeness = self.likeness.indices[span], self.likeness.data[span]
         else:
-            others = np.flatnonzero(self.likeness[leader] >= STAND_IN)
+            others = np.flatnonzero(self.likeness[leader] >= least)
             likeness = self.likeness[leader, others]
         # A feature that more likely than not holds an effect is a signal in its own right.
-        fits = (likeness >= STAND_IN) & ~self.is_in_set[others] & (self.chance[others] <= 0.5)
+        fits = (likeness >= least) & ~self.is_in_set[others] & (self.chance[others] <= 0.5)
         fits &= others != leader
         others, likeness = np.append(leader, others[fits]), np.append(2, likeness[fits])
         order = np.argsort(-np.round(likeness, DECIMALS), kind="stable")

@@ -11,7 +11,16 @@ from scipy.sparse import csgraph
 from skrw._design import Design, is_sparse_gram
 from skrw._typing import Floats, Indices
 from skrw.graphlets.graph._graph import Graph
-from skrw.graphlets.posterior.sampler import ABSENT, Problem, edge_kinds
+from skrw.graphlets.posterior.sampler import (
+    ABSENT,
+    EDGE,
+    FEATURE,
+    GRAPHLET,
+    MAX_WHOLE,
+    Problem,
+    Records,
+    edge_kinds,
+)
 
 # Columns this correlated are copies; a Gram matrix in float32 cannot tell them apart.
 COPY = 1 - 1e-6
@@ -54,39 +63,34 @@ class Pool:
 
     def problem(self, scores: Floats, log_weights: Floats, graphlets: list[Indices]) -> Problem:
         """The sampler's view. `graphlets` are arrays with a row of features for each."""
-        arrays = (
-            *_skyline(self.gram),
-            self.gram.diagonal(),
-            scores[self.features],
-            log_weights + np.log(self.copies),
-            self.edges.indptr,
-            self.edges.indices,
-            edge_kinds(self.edges.data),
-            *self._whole(graphlets),
+        features, edges = np.zeros(len(self.features), FEATURE), np.zeros(self.edges.nnz, EDGE)
+        values, starts, features["low"] = _skyline(self.gram)
+        features["row_start"], features["row_stop"] = starts[:-1], starts[1:]
+        features["edge_start"], features["edge_stop"] = (
+            self.edges.indptr[:-1],
+            self.edges.indptr[1:],
         )
-        # One type for each field, so that the sampler is compiled once.
-        kinds = (float if array.dtype.kind == "f" else np.intp for array in arrays)
-        return Problem._make(
-            np.require(a, kind, ["C", "W"]) for a, kind in zip(arrays, kinds, strict=True)
-        )
+        features["diagonal"], features["score"] = self.gram.diagonal(), scores[self.features]
+        features["log_weight"] = log_weights + np.log(self.copies)
+        edges["end"], edges["kind"] = self.edges.indices, edge_kinds(self.edges.data)
+        return Problem(values, features, edges, self._whole(graphlets, edges["kind"]))
 
-    def _whole(self, graphlets: list[Indices]) -> tuple[Indices, Indices]:
-        """The distinct graphlets by place, and the kind of each one's edge if it is a pair."""
-        size = max([2] + [rows.shape[1] for rows in graphlets])
-        padded: list[Indices] = [np.empty((0, size), int)]
+    def _whole(self, graphlets: list[Indices], kinds: Indices) -> Records:
+        """The graphlets whose members have distinct places, in the order of their first."""
+        found = [np.zeros(0, GRAPHLET)]
         for rows in graphlets:
             rows = np.sort(self.locate(rows), axis=1)
             rows = rows[np.diff(rows, axis=1, prepend=ABSENT).all(axis=1)]
-            padded.append(np.hstack([rows, np.full((len(rows), size - rows.shape[1]), ABSENT)]))
-        whole = np.unique(np.vstack(padded), axis=0)
-        if not len(whole):
-            return whole, whole[:, 0]
-        # A pair without an edge, as copies can leave one, moves as two lone effects.
-        ends, edges = (whole[:, 0], whole[:, 1]), self.edges
-        numbered = sparse.csr_array(
-            (edge_kinds(edges.data) + 1, edges.indices, edges.indptr), edges.shape
-        )
-        return whole, np.where((whole[:, 2:] == ABSENT).all(axis=1), numbered[ends] - 1, ABSENT)
+            if len(rows) and (size := rows.shape[1]) <= MAX_WHOLE:
+                whole = np.zeros(len(rows), GRAPHLET)
+                whole["size"], whole["kind"], whole["members"][:, :size] = size, ABSENT, rows
+                if size == 2:  # one without an edge, as copies can leave it, is two lone effects
+                    structure = self.edges.indices, self.edges.indptr
+                    numbered = sparse.csr_array((kinds + 1, *structure), self.edges.shape)
+                    whole["kind"] = numbered[rows[:, 0], rows[:, 1]] - 1
+                found.append(whole)
+        whole = np.concatenate(found)
+        return whole[np.unique(whole["members"], axis=0, return_index=True)[1]]
 
 
 def gram_among(design: Design, features: Indices) -> Any:

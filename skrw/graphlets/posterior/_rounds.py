@@ -17,13 +17,11 @@ from skrw.graphlets.posterior._candidates import Residual, strongest
 from skrw.graphlets.posterior._chains import Chains, Posterior, extended
 from skrw.graphlets.posterior._pool import Pool
 from skrw.graphlets.posterior.sampler import (
-    COST,
-    LONE_ODDS,
     N_BANDS,
     SIZE_PRICE,
-    UNEXPLAINED,
     Givens,
     Problem,
+    Records,
     edge_kinds,
 )
 
@@ -63,13 +61,13 @@ class Search:
     def run(self, max_iter: int, is_final: bool = False) -> "Search":
         """Go on until some short rounds, and then a long one, have found nothing."""
         patience = np.clip(FEW_ROWS // self.evidence.freedom, 1, MAX_PATIENCE)
-        quiet, earlier = (patience, [self.posterior.scalars]) if is_final else (0, [])
+        quiet, earlier = (patience, [self.posterior.priors]) if is_final else (0, [])
         self.has_settled = False
         rounds = takewhile(lambda _: not self.has_settled, range(1, max_iter + 1))
         for n_iter in self.runner.track(rounds, total=max_iter, stage="Screen and Clean"):
             self._round(quiet >= patience or n_iter == max_iter)
-            earlier.append(self.posterior.scalars)
-            *before, now = self._merit(np.array(earlier))
+            earlier.append(self.posterior.priors)
+            *before, now = (np.median(self._merit(priors)) for priors in earlier)
             has_news = now > max(before, default=-np.inf) + NEWS + np.sqrt(self.probabilities.sum())
             self.n_iter, self.has_settled = n_iter, quiet >= patience and not has_news
             quiet = 0 if has_news else quiet + 1
@@ -128,13 +126,13 @@ class Search:
         self.residual = self.evidence.residual_scores(self.effects)
         if is_automatic:
             self.budget = BUDGET + BUDGET_PER_EFFECT * round(self.probabilities.sum())
-            self.lone_odds = posterior.scalars[LONE_ODDS]
+            self.lone_odds = float(np.median(posterior.priors["lone_odds"]))
             self.is_saturated = bool(self.evidence.noise) and posterior.is_saturated
 
-    def _merit(self, scalars: Floats) -> Floats:
-        """The log posterior of draws or of whole fits, roughly: weak effects count for nothing."""
-        fit = self.evidence.log_likelihood(scalars[..., UNEXPLAINED], self.noise)
-        return fit - scalars[..., COST]
+    def _merit(self, priors: Records) -> Floats:
+        """The log posterior of draws, roughly: weak effects count for nothing."""
+        fit = self.evidence.log_likelihood(priors["unexplained"], self.noise)
+        return fit - priors["cost"]
 
     def _screen(self) -> Problem:
         """Move the chains to the next pool of candidates, and lay it out for them."""
@@ -158,7 +156,7 @@ class Search:
         self.screened = members[passes[members]]
 
         if not self.n_iter:
-            self.chains = Chains.start(Pool.of(design, self.graph, members), self.noise, self.seed)
+            self.chains = Chains.start(Pool.of(design, self.graph, members), self.seed)
         elif not np.array_equal(members, self.chains.pool.members):
             self.chains = self.chains.moved_to(Pool.of(design, self.graph, members))
         features = self.chains.pool.features
@@ -189,7 +187,7 @@ class Search:
         return Givens(
             n_features=p,
             # A band has at least p / 2 edges here: a rare kind of edge is no likelier to be bonded.
-            n_edges=np.maximum(known / (graph.coverage or 1), p / 2),
+            n_edges=tuple(np.maximum(known / (graph.coverage or 1), p / 2).tolist()),
             total=evidence.total,
             freedom=float(evidence.freedom),
             noise=float(noise),

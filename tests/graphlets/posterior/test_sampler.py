@@ -11,12 +11,12 @@ from skrw._design import GramDesign
 from skrw._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.posterior._pool import Pool
-from skrw.graphlets.posterior.sampler import Givens, _moves, _prior, empty_draw, sample
+from skrw.graphlets.posterior.sampler import Givens, _redraw, _prior, empty_draw, sample
 
 N_ROWS, N_FEATURES, N_EDGES = 25, 20.0, 0.1
 RATE = 1 + _prior.ROWS_PER_EFFECT / N_ROWS
 SIGNS, LADDER = _prior.SIGNS, _prior.LADDER
-IMAGINED = np.r_[_prior.IMAGINED_IN_BUMP, _prior.IMAGINED_ON_RUNGS]
+IMAGINED = _prior.IMAGINED
 
 
 def matchings(features, edges):
@@ -120,14 +120,14 @@ def test_the_sampler_draws_from_the_exact_posterior(case):
     graph = build_graph(design, GraphSettings(graph_threshold=0.45), 0, Runner())
     edges = [(j, k) for j, k in combinations(range(p), 2) if abs(gram[j, k]) >= 0.45]
     givens = Givens(
-        N_FEATURES, np.full(4, N_EDGES), z @ effects + N_ROWS, float(N_ROWS), 0.0, 0.0, 0.0, 0.0, 3
+        N_FEATURES, (N_EDGES,) * 4, z @ effects + N_ROWS, float(N_ROWS), 0.0, 0.0, 0.0, 0.0, 3
     )
     givens, weights = givens._replace(**given), np.linspace(1, 2, p)
     expected = exact_probabilities(gram, z, edges, weights, givens)
 
     pool, rng = Pool.of(design, graph, np.arange(p)), np.random.default_rng(0)
     graphlets = [np.array(edges), np.array([[0, 1, 2]])]
-    problem, draw = pool.problem(z, np.log(weights[pool.features]), graphlets), empty_draw(p, 1.0)
+    problem, draw = pool.problem(z, np.log(weights[pool.features]), graphlets), empty_draw(p)
     traces = [sample(problem, givens, draw, width, np.ones(4000), rng) for _ in range(21)][1:]
     assert 0.1 < np.median(expected) < 0.9
     for batches in ([t.probabilities / 4000 for t in traces], [t.holds.mean(0) for t in traces]):
@@ -141,12 +141,12 @@ def test_exact_copies_count_as_one_feature_with_their_joint_odds():
     gram = chain_of(1.0, -1.0, 0.2)
     design, z = GramDesign(gram, np.ones(4)), gram @ [3, 0, 0, 3]
     graph = build_graph(design, GraphSettings(max_graphlet_size=1), 0, Runner())
-    givens = Givens(N_FEATURES, np.full(4, N_EDGES), 0.0, float(N_ROWS), 1.0, 0.0, 0.0, 3.0, 2)
+    givens = Givens(N_FEATURES, (N_EDGES,) * 4, 0.0, float(N_ROWS), 1.0, 0.0, 0.0, 3.0, 2)
     distinct = np.ix_([0, 3], [0, 3])
     expected = exact_probabilities(gram[distinct], z[[0, 3]], [], np.array([3, 1]), givens)
 
     pool, rng = Pool.of(design, graph, np.arange(4)), np.random.default_rng(0)
-    problem, draw = pool.problem(z, np.zeros(2), []), empty_draw(2, 1.0)
+    problem, draw = pool.problem(z, np.zeros(2), []), empty_draw(2)
     batches = [
         sample(problem, givens, draw, 2, np.ones(2000), rng).holds.mean(0) for _ in range(20)
     ]
@@ -156,4 +156,4 @@ def test_exact_copies_count_as_one_feature_with_their_joint_odds():
 
 def test_the_quick_exponential_is_that_of_numpy():
     x = np.linspace(-35.9, 0, 100)
-    assert [_moves._exp.py_func(value) for value in x] == pytest.approx(np.exp(x), rel=1e-6, abs=0)
+    assert [_redraw._exp.py_func(value) for value in x] == pytest.approx(np.exp(x), rel=1e-6, abs=0)

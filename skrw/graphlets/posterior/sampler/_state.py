@@ -1,34 +1,76 @@
-"""What the compiled sampler works on. Features are named by their positions in the pool."""
+"""What the compiled sampler works on. Features are named by their places in the pool.
 
-from typing import NamedTuple
+Most of it is NumPy records, which Numba passes as one pointer: that halves the time to compile.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from skrw._typing import Floats, Indices, Mask
 
+Records: TypeAlias = Any  # an array of them, or one
+
 # The label of a feature without an effect, and the partner of one without a bond.
 ABSENT = -1
+N_LABELS, N_BANDS = 13, 4
+# The most effects in one territory, which bounds the cost of a move while a fit is still growing;
+# and the most features in a graphlet that moves as a whole.
+CAPACITY, MAX_WHOLE = 96, 8
+
+
+def _record(integers: str, floats: str, **arrays: tuple[Any, Any]) -> np.dtype[Any]:
+    fields: list[Any] = [(name, np.intp) for name in integers.split()]
+    fields += [(name, float) for name in floats.split()]
+    return np.dtype(fields + [(name, *kind) for name, kind in arrays.items()], align=True)
+
+
+# A candidate's row of G is `values[row_start:row_stop]`, from the column `low` on. Its `score` is
+# X'y, and its `log_weight` is added to the prior log odds.
+FEATURE = _record("row_start row_stop low edge_start edge_stop", "diagonal score log_weight")
+EDGE = _record("end kind", "")
+# Its members are sorted. `kind` is that of a pair's edge, and otherwise ABSENT.
+GRAPHLET = _record("size kind", "", members=(np.intp, MAX_WHOLE))
+# What a draw has at one feature. The effect is in the units of X'y, as are `noise` and `size`.
+SITE = _record("label partner bond_kind", "effect")
+# A draw's parameters. `bond_odds` go by the kind of edge, and by the product of the signs plus 1.
+# `unexplained` is its residual sum of squares, and `cost` what its effects pay in log odds.
+PRIOR = _record(
+    "",
+    "noise size spread lone_odds unexplained cost",
+    shares=(float, N_LABELS),
+    bond_odds=(float, (2 * N_BANDS, 3)),
+)
+# A territory's bounds, the features in it that hold effects, and their regression. With QR the
+# decomposition of their columns, `triangle` is R and `fitted` is Q'y. `spare` is the feature that
+# has just left, whose parts are still in place.
+REGRESSION = _record(
+    "start width count room spare spare_label",
+    "",
+    members=(np.intp, CAPACITY),
+    slots=(np.intp, 2 * CAPACITY),
+    triangle=(float, (CAPACITY, CAPACITY)),
+    fitted=(float, CAPACITY),
+    means=(float, N_LABELS),
+    variances=(float, N_LABELS),
+    small=(float, (MAX_WHOLE, MAX_WHOLE + 1)),
+)
 
 
 class Problem(NamedTuple):
-    """The data, as the candidates see them. Row j of G is `values[starts[j]:]`, from `lows[j]`."""
+    """The data, as the candidates see them."""
 
     values: Floats
-    starts: Indices
-    lows: Indices
-    diagonal: Floats
-    scores: Floats  # X'y
-    log_weights: Floats  # each feature's prior odds, as a multiple of the usual ones
-    edge_starts: Indices  # with `edge_ends`, the graph in compressed rows
-    edge_ends: Indices
-    edge_kinds: Indices
-    graphlets: Indices  # those that move as a whole: a sorted row each, padded with ABSENT
-    graphlet_kinds: Indices  # of a pair, the kind of its edge
+    features: Records
+    edges: Records
+    graphlets: Records
 
 
 class Givens(NamedTuple):
     """What the prior and the noise depend on, beside the effects. 0 stands for not given."""
 
     n_features: float
-    n_edges: Floats  # in each band
+    n_edges: tuple[float, ...]  # in each band
     total: float  # y'y
     freedom: float
     noise: float
@@ -39,43 +81,28 @@ class Givens(NamedTuple):
 
 
 class Draw(NamedTuple):
-    """One point of the posterior. Effects, sizes and the noise are in the units of X'y."""
+    """One point of the posterior."""
 
-    effects: Floats
-    labels: Indices
-    partners: Indices
-    bond_kinds: Indices
-    shares: Floats  # of the labels
-    bond_odds: Floats  # by the kind of edge, and by the product of the labels' signs plus 1
-    scalars: Floats  # at NOISE, SIZE, SPREAD and LONE_ODDS
+    sites: Records
+    prior: Records  # an array of one
 
-
-NOISE, SIZE, SPREAD, LONE_ODDS, UNEXPLAINED, COST = range(6)
+    @property
+    def active(self) -> Indices:
+        return np.flatnonzero(self.sites["label"] != ABSENT)
 
 
 class Territory(NamedTuple):
     """A run of candidates whose effects are integrated out, in units of the noise.
 
-    The prior of each effect is one more row of the regression. With QR the decomposition of the
-    columns that hold effects, `basis` is Q'X, `triangle` is R and `fitted` is Q'y.
+    The prior of each effect is one more row of the regression.
     """
 
-    bounds: Indices  # at START, WIDTH, COUNT (of effects) and ROOM (the most that it may hold)
-    members: Indices  # the features that hold effects, in the order of the columns of R
-    basis: Floats
-    triangle: Floats
-    fitted: Floats
+    fit: Records
+    basis: Floats  # Q'X
     scores: Floats  # of each feature, given the effects
     norms: Floats  # squared, given the effects
-    log_weights: Floats  # as in `Problem`, and minus infinity where no effect may be put
-    means: Floats  # of each label
-    variances: Floats
-    work: Floats  # rows as long as the territory, for any move to use
-    small: Floats  # and a square that holds any graphlet
-    slots: Indices
-
-
-START, WIDTH, COUNT, ROOM = range(4)
+    log_weights: Floats  # minus infinity where no effect may be put
+    work: Floats  # rows for any move to use
 
 
 class Trace(NamedTuple):
@@ -84,5 +111,4 @@ class Trace(NamedTuple):
     probabilities: Floats
     effects: Floats
     holds: Mask
-    scalars: Floats  # those of the draw, then the UNEXPLAINED sum of squares and the effects' COST
-    odds: Floats  # of a lone effect with each label, summed
+    priors: Records

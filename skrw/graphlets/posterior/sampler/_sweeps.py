@@ -12,58 +12,43 @@ from numpy.random import Generator
 
 from skrw._compiled import compiled, inner
 from skrw._typing import Floats, Indices
-from skrw.graphlets.posterior.sampler import _prior as prior
-from skrw.graphlets.posterior.sampler._moves import RESERVE, flip, redraw
+from skrw.graphlets.posterior.sampler import _prior
+from skrw.graphlets.posterior.sampler._flip import flip
+from skrw.graphlets.posterior.sampler._redraw import RESERVE, redraw
 from skrw.graphlets.posterior.sampler._state import (
     ABSENT,
-    COST,
-    COUNT,
-    LONE_ODDS,
-    NOISE,
-    ROOM,
-    START,
-    UNEXPLAINED,
-    WIDTH,
+    CAPACITY,
+    N_LABELS,
+    PRIOR,
+    REGRESSION,
     Draw,
     Givens,
     Problem,
+    Records,
     Territory,
     Trace,
 )
 from skrw.graphlets.posterior.sampler._territory import add_row, draw_sizes, enter
 
-# The most effects in one territory. It bounds the cost of a move while a fit is still growing.
-CAPACITY = 96
-# For a literal 0, Numba would compile each function that it is passed to once more.
-FIRST: Any = np.intp(0)
 # What the size of an effect costs in log odds, when whole fits are compared.
 SIZE_PRICE = 3.3
+# For a literal 0, Numba would compile each function that it is passed to once more.
+FIRST: Any = np.intp(0)
 
 
 def sample(
     problem: Problem, givens: Givens, draw: Draw, width: int, sharpness: Floats, rng: Generator
 ) -> Trace:
     """Advance `draw` in place by a sweep for each `sharpness`, a power of the likelihood."""
-    count, n_labels, size = len(problem.scores), len(prior.SIGNS), problem.graphlets.shape[1]
-    here = Territory(
-        bounds=np.zeros(4, np.intp),
-        members=np.zeros(CAPACITY, np.intp),
-        basis=np.empty((CAPACITY, width)),
-        triangle=np.zeros((CAPACITY, CAPACITY)),
-        fitted=np.zeros(CAPACITY),
-        scores=np.zeros(width),
-        norms=np.zeros(width),
-        log_weights=np.zeros(width),
-        means=np.zeros(n_labels),
-        variances=np.zeros(n_labels),
-        work=np.zeros((4, max(width, n_labels))),
-        small=np.zeros((size, size + 1)),
-        slots=np.zeros(width + 2 * CAPACITY + size, np.intp),
-    )
-    holds, scalars = np.zeros((len(sharpness), count), bool), np.zeros((len(sharpness), COST + 1))
-    trace = Trace(np.zeros(count), np.zeros(count), holds, scalars, np.zeros(n_labels))
-    active, residual = np.zeros(count, np.intp), problem.scores.copy()
-    _sweeps(problem, givens, draw, here, trace, active, residual, sharpness, rng)
+    count, fit = len(problem.features), np.zeros(1, REGRESSION)[0]
+    scores, norms, log_weights = np.zeros((3, width))
+    basis, work = np.empty((CAPACITY, width)), np.zeros((4, max(width, N_LABELS)))
+    here = Territory(fit, basis, scores, norms, log_weights, work)
+    holds, priors = np.zeros((len(sharpness), count), bool), np.zeros(len(sharpness), PRIOR)
+    trace = Trace(np.zeros(count), np.zeros(count), holds, priors)
+    active, residual = np.zeros(count, np.intp), problem.features["score"].copy()
+    sites, prior = draw.sites, draw.prior[0]
+    _sweeps(problem, givens, sites, prior, here, trace, active, residual, sharpness, rng)
     return trace
 
 
@@ -71,58 +56,65 @@ def sample(
 def _sweeps(
     problem: Problem,
     givens: Givens,
-    draw: Draw,
+    sites: Records,
+    prior: Records,
     here: Territory,
     trace: Trace,
-    active: Indices,
+    places: Indices,
     residual: Floats,
     sharpness: Floats,
     rng: Generator,
 ) -> None:
-    count, width = len(residual), len(here.scores)
+    fit, count, width = here.fit, len(sites), len(here.scores)
     for j in range(count):
-        if draw.labels[j] != ABSENT:
-            add_row(problem, j, -draw.effects[j], residual, FIRST)
+        if sites[j].label != ABSENT:
+            add_row(problem.values, problem.features[j], -sites[j].effect, residual, FIRST)
     for sweep in range(len(sharpness)):
-        n_effects, unexplained = 0, givens.total
+        n_effects, prior.unexplained = 0, givens.total
         for j in range(count):
-            if draw.labels[j] != ABSENT:
-                active[n_effects], n_effects = j, n_effects + 1
-                unexplained -= draw.effects[j] * (problem.scores[j] + residual[j])
-        effects = active[:n_effects]
-        prior.redraw_scales(draw, effects, unexplained, givens, rng)
-        prior.redraw_labels(draw, effects, here.means, here.variances, here.work[0], rng)
-        prior.redraw_shares(draw, effects, rng)
-        prior.redraw_rates(draw, effects, givens, here.work[0], rng)
-        _record(draw, effects, unexplained, trace, sweep)
+            if sites[j].label != ABSENT:
+                places[n_effects], n_effects, trace.holds[sweep, j] = j, n_effects + 1, True
+                trace.effects[j] += sites[j].effect
+                prior.unexplained -= sites[j].effect * (problem.features[j].score + residual[j])
+        active = places[:n_effects]
+        if givens.noise:
+            prior.noise = givens.noise
+        else:
+            _prior.redraw_noise(sites, prior, active, givens, rng)
+        _prior.redraw_bump(sites, prior, active, givens.least_size, rng)
+        _prior.redraw_labels(sites, prior, active, fit, here.work[0], rng)
+        _prior.redraw_rates(sites, prior, active, givens, here.work[0], rng)
+        prior.cost = _cost(sites, prior, active)
+        trace.priors[sweep] = prior
 
-        unit = draw.scalars[NOISE] / math.sqrt(sharpness[sweep])
-        for label in range(prior.RUNGS):
-            here.means[label] *= math.sqrt(sharpness[sweep])
-            here.variances[label] *= sharpness[sweep]
-        start, graphlet = FIRST, FIRST
+        unit = prior.noise / math.sqrt(sharpness[sweep])
+        for label in range(_prior.RUNGS):
+            fit.means[label] *= math.sqrt(sharpness[sweep])
+            fit.variances[label] *= sharpness[sweep]
+        fit.start, graphlet = 0, 0
         stop = count if width >= count else 1 + int(rng.random() * width)
-        while start < count:
-            here.bounds[START], here.bounds[WIDTH] = start, stop - start
-            n_slots = _open(problem, draw, here, residual, unit, trace.probabilities, rng)
-            n_effects -= here.bounds[COUNT]
-            here.bounds[ROOM] = min(CAPACITY, givens.max_effects - n_effects)
+        while fit.start < count:
+            fit.width = stop - fit.start
+            n_slots = _open(problem, sites, here, residual, unit, trace.probabilities, rng)
+            n_effects -= fit.count
+            fit.room = min(CAPACITY, givens.max_effects - n_effects) if n_slots >= 0 else 0
             for slot in range(n_slots - 1, -1, -1):
-                redraw(problem, draw, here, here.slots[slot], trace.probabilities, rng)
-            while graphlet < len(problem.graphlets) and problem.graphlets[graphlet, 0] < stop:
+                redraw(problem, sites, prior, here, fit.slots[slot], trace.probabilities, rng)
+            while graphlet < len(problem.graphlets):
+                if problem.graphlets[graphlet].members[0] >= stop:
+                    break
                 if n_slots >= 0:
-                    flip(problem, draw, here, graphlet, rng)
+                    flip(problem, sites, prior, here, problem.graphlets[graphlet], rng)
                 graphlet += 1
-            n_effects += here.bounds[COUNT]
-            if n_slots >= 0:
-                _close(problem, draw, here, residual, unit, rng)
-            start, stop = stop, min(stop + width, count)
+            n_effects += fit.count
+            _close(problem, sites, fit, residual, unit, rng)
+            fit.start, stop = stop, min(stop + width, count)
 
 
 @inner
 def _open(
     problem: Problem,
-    draw: Draw,
+    sites: Records,
     here: Territory,
     residual: Floats,
     unit: float,
@@ -134,23 +126,27 @@ def _open(
     Returns their number, or -1 if the effects are too many to move. A bond across the border
     holds both its ends.
     """
-    start, width, slots, n_slots = here.bounds[START], here.bounds[WIDTH], here.slots, 0
-    here.bounds[COUNT] = 0
-    for at in range(width):
-        j, partner = start + at, draw.partners[start + at]
-        here.scores[at], here.norms[at] = residual[j] / unit, problem.diagonal[j]
-        here.log_weights[at] = problem.log_weights[j]
-        if partner != ABSENT and not 0 <= partner - start < width:
+    fit, slots, n_slots, n_inside = here.fit, here.fit.slots, 0, 0
+    fit.count, fit.spare = 0, ABSENT
+    for j in range(fit.start, fit.start + fit.width):
+        partner = sites[j].partner
+        n_inside += sites[j].label != ABSENT and (partner == ABSENT or _is_inside(fit, partner))
+    for at in range(fit.width):
+        j, feature = fit.start + at, problem.features[fit.start + at]
+        here.scores[at], here.norms[at] = residual[j] / unit, feature.diagonal
+        here.log_weights[at], partner = feature.log_weight, sites[j].partner
+        if sites[j].label == ABSENT:
+            continue
+        if n_inside <= CAPACITY and (partner == ABSENT or _is_inside(fit, partner)):
+            slots[n_slots], n_slots = j, n_slots + 1
+        else:
             here.log_weights[at] = -np.inf
             probabilities[j] += 1
-        elif draw.labels[j] != ABSENT:
-            slots[n_slots], n_slots = j, n_slots + 1
-    if n_slots > CAPACITY:
-        for slot in range(n_slots):
-            probabilities[slots[slot]] += 1
+    if n_inside > CAPACITY:
         return -1
     for slot in range(n_slots):
-        add_row(problem, slots[slot], draw.effects[slots[slot]] / unit, here.scores, start)
+        feature, size = problem.features[slots[slot]], sites[slots[slot]].effect / unit
+        add_row(problem.values, feature, size, here.scores, fit.start)
     chance = rng.random()
     while chance > math.exp(-RESERVE):  # a Poisson number of times
         slots[n_slots], n_slots, chance = ABSENT, n_slots + 1, chance * rng.random()
@@ -158,39 +154,37 @@ def _open(
         other = slot + int(rng.random() * (n_slots - slot))
         slots[slot], slots[other] = slots[other], slots[slot]
         if slots[slot] != ABSENT:
-            enter(problem, draw, here, slots[slot], draw.labels[slots[slot]])
+            enter(problem, sites, here, slots[slot], sites[slots[slot]].label)
     return n_slots
 
 
 @inner
-def _close(
-    problem: Problem, draw: Draw, here: Territory, residual: Floats, unit: float, rng: Generator
-) -> None:
-    """Draw the sizes of the territory's effects, and bring all the residual scores up to date."""
-    start = here.bounds[START]
-    draw_sizes(here, rng)
-    for k in range(here.bounds[COUNT]):
-        j, effect = here.members[k], here.fitted[k] * unit
-        add_row(problem, j, draw.effects[j] - effect, residual, FIRST)
-        draw.effects[j] = effect
-    for j in range(start, start + here.bounds[WIDTH]):
-        if draw.labels[j] == ABSENT and draw.effects[j]:
-            add_row(problem, j, draw.effects[j], residual, FIRST)
-            draw.effects[j] = 0
+def _is_inside(fit: Records, j: int) -> bool:
+    return 0 <= j - fit.start < fit.width
 
 
 @inner
-def _record(draw: Draw, active: Indices, unexplained: float, trace: Trace, sweep: int) -> None:
-    """Add the draw to the trace. An effect costs its rarity, but no more than it explains."""
-    noise, lone_odds, cost = draw.scalars[NOISE], draw.scalars[LONE_ODDS], 0.0
+def _close(
+    problem: Problem, sites: Records, fit: Records, residual: Floats, unit: float, rng: Generator
+) -> None:
+    """Draw the sizes of the territory's effects, and bring all the residual scores up to date."""
+    draw_sizes(fit, rng)
+    for k in range(fit.count):
+        j, effect = fit.members[k], fit.fitted[k] * unit
+        add_row(problem.values, problem.features[j], sites[j].effect - effect, residual, FIRST)
+        sites[j].effect = effect
+    for j in range(fit.start, fit.start + fit.width):
+        if sites[j].label == ABSENT and sites[j].effect:
+            add_row(problem.values, problem.features[j], sites[j].effect, residual, FIRST)
+            sites[j].effect = 0
+
+
+@inner
+def _cost(sites: Records, prior: Records, active: Indices) -> float:
+    """An effect costs its rarity and its size, but no more than it explains."""
+    cost = 0.0
     for j in active:
-        trace.holds[sweep, j] = True
-        trace.effects[j] += draw.effects[j]
-        is_lone = draw.partners[j] == ABSENT
-        odds = lone_odds if is_lone else math.sqrt(draw.bond_odds[draw.bond_kinds[j], 1])
-        cost += min((draw.effects[j] / noise) ** 2 / 2, SIZE_PRICE - math.log(odds))
-    for k in range(len(draw.scalars)):
-        trace.scalars[sweep, k] = draw.scalars[k]
-    trace.scalars[sweep, UNEXPLAINED], trace.scalars[sweep, COST] = unexplained, cost
-    for label in range(len(trace.odds)):
-        trace.odds[label] += lone_odds * draw.shares[label]
+        is_lone, kind = sites[j].partner == ABSENT, sites[j].bond_kind
+        odds = prior.lone_odds if is_lone else math.sqrt(prior.bond_odds[kind, 1])
+        cost += min((sites[j].effect / prior.noise) ** 2 / 2, SIZE_PRICE - math.log(odds))
+    return cost
