@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -40,7 +39,7 @@ class Posterior:
     """Averages over the sweeps of the chains, by place in the pool."""
 
     pool: Pool
-    by_chain: Floats  # the probabilities
+    probabilities: Floats
     effects: Floats
     holds: Mask  # by chain, sweep and place
     priors: Records  # of all the sweeps
@@ -51,18 +50,8 @@ class Posterior:
         if not np.isfinite(effects).all():
             raise ValueError("The Gram matrix is indefinite, so effects grew without bound.")
         n_sweeps = holds.shape[1]
-        return cls(
-            pool, probabilities / n_sweeps, effects.mean(0) / n_sweeps, holds, priors.ravel()
-        )
-
-    @cached_property
-    def probabilities(self) -> Floats:
-        return np.minimum(self.by_chain.mean(axis=0), 1)
-
-    @property
-    def standard_error(self) -> float:
-        """The largest of any probability, as the chains' differences show it."""
-        return float(self.by_chain.std(axis=0).max() / np.sqrt(max(len(self.by_chain) - 1, 1)))
+        chances, effects = (sums.mean(axis=0) / n_sweeps for sums in (probabilities, effects))
+        return cls(pool, np.minimum(chances, 1), effects, holds, priors.ravel())
 
     @property
     def is_saturated(self) -> bool:
@@ -145,6 +134,12 @@ class Chains:
         for k in np.flatnonzero(is_lost):
             self.draws[k] = deepcopy(self.draws[merits.argmax()])
         return [trace for trace, lost in zip(traces, is_lost, strict=True) if not lost]
+
+
+def standard_error(traces: list[Trace]) -> float:
+    """The largest of any probability, as the chains' differences show it."""
+    spread = np.std([trace.probabilities for trace in traces], axis=0, ddof=1).max()
+    return float(spread / len(traces[0].holds) / np.sqrt(len(traces)))
 
 
 def extended(first: Trace, second: Trace) -> Trace:

@@ -14,7 +14,7 @@ from skrw.graphlets._settings import Tuning
 from skrw.graphlets.graph._edges import NO_EDGES, Edges, joined
 from skrw.graphlets.graph._graph import Graph
 from skrw.graphlets.posterior._candidates import Residual, strongest
-from skrw.graphlets.posterior._chains import Chains, Posterior, extended
+from skrw.graphlets.posterior._chains import Chains, Posterior, extended, standard_error
 from skrw.graphlets.posterior._pool import Pool
 from skrw.graphlets.posterior.sampler import (
     N_BANDS,
@@ -22,6 +22,7 @@ from skrw.graphlets.posterior.sampler import (
     Givens,
     Problem,
     Records,
+    Trace,
     edge_kinds,
 )
 
@@ -39,8 +40,10 @@ NEWS = 3.0
 # The fewer the rows, the more modes the posterior has. So the search ends after as many rounds
 # without news as the rows go into this figure, from one to the second figure.
 FEW_ROWS, MAX_PATIENCE = 350, 4
-# The last round traces up to this many batches of sweeps, until no probability has a larger error.
-BATCH, MAX_BATCHES, PRECISION = 100, 5, 0.1
+# The last round traces a batch of sweeps, and more while some probability has a larger standard
+# error than the second figure. They may take about as long as ten passes over X: a batch costs as
+# much, for each effect, as this many entries of X.
+BATCH, PRECISION, ENTRIES_PER_BATCH = 100, 0.02, 75_000
 
 
 class Search:
@@ -108,11 +111,7 @@ class Search:
         chains, runner, is_automatic = self.chains, self.runner, self.tuning == Tuning()
         self.noise = givens.noise or self.noise
         if is_final:
-            traces = chains.run(problem, givens, np.ones(SWEEPS // 2), BATCH, runner)
-            for _ in range(1, MAX_BATCHES if is_automatic else 1):
-                if Posterior.of(chains.pool, traces).standard_error > PRECISION:
-                    more = chains.run(problem, givens, np.ones(0), BATCH, runner)
-                    traces = list(map(extended, traces, more))
+            traces = self._long_run(problem, givens)
         else:
             sharpness = np.linspace(min(1 + HIDDEN_ENERGY / givens.freedom, SHARPEST), 1, SWEEPS)
             traces = chains.run(problem, givens, sharpness, SWEEPS, runner)
@@ -128,6 +127,19 @@ class Search:
             self.budget = BUDGET + BUDGET_PER_EFFECT * round(self.probabilities.sum())
             self.lone_odds = float(np.median(posterior.priors["lone_odds"]))
             self.is_saturated = bool(self.evidence.noise) and posterior.is_saturated
+
+    def _long_run(self, problem: Problem, givens: Givens) -> list[Trace]:
+        chains, design = self.chains, self.evidence.design
+        traces = chains.run(problem, givens, np.ones(SWEEPS // 2), BATCH, self.runner)
+        # Small data count as larger, and a sweep costs something even without effects.
+        entries = getattr(design, "n_samples", BUDGET) * design.n_features + 3e6
+        spare = entries / ENTRIES_PER_BATCH / (self.probabilities.sum() + 5)
+        for _ in range(1, int(spare) if self.tuning == Tuning() else 0):
+            if standard_error(traces) <= PRECISION:
+                break
+            more = chains.run(problem, givens, np.ones(0), BATCH, self.runner)
+            traces = list(map(extended, traces, more))
+        return traces
 
     def _merit(self, priors: Records) -> Floats:
         """The log posterior of draws, roughly: weak effects count for nothing."""

@@ -8,7 +8,7 @@ from skrw._compiled import inner
 from skrw.graphlets.posterior.sampler._prior import SIGNS, pick
 from skrw.graphlets.posterior.sampler._redraw import bond
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory
-from skrw.graphlets.posterior.sampler._territory import enter, leave
+from skrw.graphlets.posterior.sampler._territory import enter, entry, leave
 
 
 @inner
@@ -56,11 +56,10 @@ def _log_bayes_factor(problem: Problem, here: Territory, graphlet: Records) -> f
     fit, members, size = here.fit, graphlet.members, graphlet.size
     gram, total, ratio = fit.small, 0.0, 1.0
     for a in range(size):
-        at, feature = members[a] - fit.start, problem.features[members[a]]
+        at = members[a] - fit.start
         gram[a, a], gram[a, size] = here.norms[at], here.scores[at]
         for b in range(a + 1, size):
-            stored = feature.row_start + members[b] - feature.low
-            gram[a, b] = problem.values[stored] if stored < feature.row_stop else 0.0
+            gram[a, b] = entry(problem, members[a], members[b])
             for k in range(fit.count):
                 gram[a, b] -= here.basis[k, at] * here.basis[k, members[b] - fit.start]
     for a in range(size):

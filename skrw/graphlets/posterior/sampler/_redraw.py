@@ -44,7 +44,7 @@ def redraw(
     # In the bump these are for a positive and a negative sign. On a rung they are the same.
     label = label if label >= RUNGS else 0
     plus, minus, both = here.work[0, :width], here.work[1, :width], here.work[2, :width]
-    log_unit = _weigh_places(here, label) + math.log(prior.lone_odds / 2)
+    log_unit = weigh_places(here, label) + math.log(prior.lone_odds / 2)
 
     # A feature may also take it as the partner of a lone effect, for two lone odds less.
     gain, total = prior.lone_odds**-2, 0.0
@@ -91,7 +91,7 @@ def bond(sites: Records, j: int, k: int, kind: int) -> None:
 
 
 @inner
-def _weigh_places(here: Territory, label: int) -> float:
+def weigh_places(here: Territory, label: int) -> float:
     """Put each feature's Bayes factor for either sign, and their sum, into three rows of `work`.
 
     Returns the logarithm of their unit.

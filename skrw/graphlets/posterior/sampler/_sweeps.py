@@ -1,7 +1,7 @@
 """An exact sampler of which candidates hold an effect.
 
 A sweep draws the prior and the noise given the effects. It then cuts the pool into territories at
-a random place, and in each one moves every effect and every screened graphlet.
+a random place, and in each one moves every effect, some pairs and every screened graphlet.
 """
 
 import math
@@ -14,6 +14,7 @@ from skrw._compiled import compiled, inner
 from skrw._typing import Floats, Indices
 from skrw.graphlets.posterior.sampler import _prior
 from skrw.graphlets.posterior.sampler._flip import flip
+from skrw.graphlets.posterior.sampler._leap import leap
 from skrw.graphlets.posterior.sampler._redraw import RESERVE, redraw
 from skrw.graphlets.posterior.sampler._state import (
     ABSENT,
@@ -32,6 +33,8 @@ from skrw.graphlets.posterior.sampler._territory import add_row, draw_sizes, ent
 
 # What the size of an effect costs in log odds, when whole fits are compared.
 SIZE_PRICE = 3.3
+# Leaps that a territory tries in a sweep.
+LEAPS = 2
 # For a literal 0, Numba would compile each function that it is passed to once more.
 FIRST: Any = np.intp(0)
 
@@ -42,7 +45,7 @@ def sample(
     """Advance `draw` in place by a sweep for each `sharpness`, a power of the likelihood."""
     count, fit = len(problem.features), np.zeros(1, REGRESSION)[0]
     scores, norms, log_weights = np.zeros((3, width))
-    basis, work = np.empty((CAPACITY, width)), np.zeros((4, max(width, N_LABELS)))
+    basis, work = np.empty((CAPACITY, width)), np.zeros((5, max(width, N_LABELS)))
     here = Territory(fit, basis, scores, norms, log_weights, work)
     holds, priors = np.zeros((len(sharpness), count), bool), np.zeros(len(sharpness), PRIOR)
     trace = Trace(np.zeros(count), np.zeros(count), holds, priors)
@@ -100,6 +103,8 @@ def _sweeps(
             fit.room = min(CAPACITY, givens.max_effects - n_effects) if n_slots >= 0 else 0
             for slot in range(n_slots - 1, -1, -1):
                 redraw(problem, sites, prior, here, fit.slots[slot], trace.probabilities, rng)
+            for _ in range(min(fit.count - 1, LEAPS)):
+                leap(problem, sites, here, rng)
             while graphlet < len(problem.graphlets):
                 if problem.graphlets[graphlet].members[0] >= stop:
                     break

@@ -30,6 +30,14 @@ def _add(target: Floats, source: Floats, factor: float) -> None:
 
 
 @inner
+def entry(problem: Problem, j: int, k: int) -> float:
+    """G[j, k]."""
+    feature = problem.features[j]
+    at = feature.row_start + k - feature.low
+    return problem.values[at] if feature.row_start <= at < feature.row_stop else 0.0
+
+
+@inner
 def enter(problem: Problem, sites: Records, here: Territory, j: int, label: int) -> None:
     """Give feature j an effect: one more step of Gram-Schmidt, unless it has only just left."""
     fit, scores, norms = here.fit, here.scores, here.norms
