@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ Entries: TypeAlias = tuple[Indices, Indices, Floats]
 
 # Entries in one temporary block: 8 MB of float64, large enough for BLAS to run at full speed.
 BLOCK_ENTRIES = 2**20
+# The most entries of X that are made dense at once for a Gram matrix: 128 MB.
+MAX_DENSE_ENTRIES = 2**24
 # Entries of the two gathered operands of row-wise dot products: small enough to stay in cache.
 CACHE_ENTRIES = 2**15
 
@@ -133,6 +136,8 @@ class DataDesign(Design):
         """X[:, features] @ weights, or X @ weights."""
 
     def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
+        if max(len(rows), len(rows if columns is None else columns)) > self._tile_width:
+            return self._block_by_tiles(rows, columns)
         if self.is_remote:
             parts = [self.part(features) for features in (rows, columns) if features is not None]
             return computed([lazily(_cross_products, *parts)])[0]
@@ -186,6 +191,21 @@ class DataDesign(Design):
             block *= weights[features]
             total += block @ block.T
         return total
+
+    @property
+    def _tile_width(self) -> int:
+        return max(MAX_DENSE_ENTRIES // self.n_samples, 1)
+
+    def _block_by_tiles(self, rows: Indices, columns: Indices | None) -> Floats:
+        others, width = rows if columns is None else columns, self._tile_width
+        gram = np.empty((len(rows), len(others)))
+        for left, right in product(spans(len(rows), width), spans(len(others), width)):
+            if columns is None and left.start > right.start:
+                gram[left, right] = gram[right, left].T
+            else:
+                is_square = columns is None and left == right
+                gram[left, right] = self.block(rows[left], None if is_square else others[right])
+        return gram
 
     def _strong_entries(self, features: Indices, threshold: float) -> Entries:
         return self.reaching(self.columns(features), np.full(self.n_features, threshold))

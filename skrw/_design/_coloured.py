@@ -31,13 +31,18 @@ class ColouredDesign(DataDesign):
     W shrinks each of some orthonormal, centred `directions` of the rows to the share `kept`, and
     leaves the rest alone. They are the columns of an array or of a LinearOperator. Covariates are
     directions with a share of 0. `scale` and `mean` stay in the units of X, so an effect over its
-    scale is still a coefficient.
+    scale is still a coefficient. `loadings`, the columns' products with the directions, save work.
     """
 
     def __init__(
-        self, base: DataDesign, directions: Any, kept: Floats, norms: Floats | None = None
+        self,
+        base: DataDesign,
+        directions: Any,
+        kept: Floats,
+        norms: Floats | None = None,
+        loadings: Floats | None = None,
     ) -> None:
-        self.base, self.directions, self.kept = base, directions, kept
+        self.base, self.directions, self.kept, self._loadings = base, directions, kept, loadings
         if norms is None:
             left = 1 - base.squared_projections(directions, 1 - kept**2)
             norms = np.sqrt(np.where(base.varies & (left > REMOVED), left, 0))
@@ -69,6 +74,15 @@ class ColouredDesign(DataDesign):
         block = self._shrink(self.base.columns(features))
         block *= self._gain[features]
         return block
+
+    def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
+        if self._loadings is None:
+            return super().block(rows, columns)
+        others = rows if columns is None else columns
+        removed = (self._loadings[rows] * (1 - self.kept**2)) @ self._loadings[others].T
+        return (self.base.block(rows, columns) - removed) * np.outer(
+            self._gain[rows], self._gain[others]
+        )
 
     def entries(self, left: Indices, right: Indices) -> Floats:
         if self.is_remote or not self._has_few:

@@ -1,7 +1,6 @@
 """The spectrum of the kinship K = XX'/p, along which a background colours the noise."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ class Kinship:
             values, vectors = _spectrum(design.row_gram(np.ones(p)))
             return cls(design, vectors, gain * values)
         if p <= MAX_EXACT:  # X'X has the same eigenvalues, and no n × p matrix need be formed
-            values, vectors = _spectrum(_gram(design))
+            values, vectors = _spectrum(design.block(np.arange(p)))
             directions = _combinations(design, vectors / np.sqrt(values))
             return cls(design, directions, gain * values, loadings=vectors * np.sqrt(values))
         basis = design.whiten(rng.standard_normal((n, RANK)))
@@ -64,22 +63,13 @@ class Kinship:
         kept, norms = self.kept(share), None
         if self.loadings is not None:
             norms = np.sqrt(self.loadings**2 @ kept**2) * self.design.varies
-        return ColouredDesign(self.design, self.directions, kept, norms)
+        return ColouredDesign(self.design, self.directions, kept, norms, self.loadings)
 
 
 def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
     values, vectors = linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
     first = np.searchsorted(values, ZERO * values[-1], side="right")
     return values[first:], vectors[:, first:]
-
-
-def _gram(design: DataDesign) -> Floats:
-    """The lower triangle of X'X, without a dense copy of X."""
-    p = design.n_features
-    gram, parts = np.zeros((p, p)), spans(p, max(8 * BLOCK_ENTRIES // design.n_samples, 256))
-    for left, right in combinations_with_replacement(parts, 2):
-        gram[right, left] = design.block(np.r_[right], None if left == right else np.r_[left])
-    return gram
 
 
 def _combinations(design: DataDesign, weights: Floats) -> LinearOperator:

@@ -4,12 +4,13 @@ The noise then has the covariance σ²(hK + (1 − h)I), so the engine runs on w
 file learns the share h, and judges whether there is a background at all.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from skrw._design import DataDesign, Kinship
 from skrw._typing import Floats, Indices
@@ -24,6 +25,10 @@ SHARES = (0.05, 0.15, 0.3, 0.5, 0.8)
 CONVINCING = 12.0
 # The whole kinship is computed only if that of this many columns gives the second figure.
 SAMPLED_COLUMNS, PROMISING = 320, 3.5
+# Among more features than this, those that are not worth their price are dropped in batches.
+MANY = 100
+# A kinship of low rank has failed if it leaves scores with this many times their due spread.
+INFLATED = 1.15
 # The share is learned to this tolerance, in at most this many fits, and leaves some white noise.
 TOLERANCE, MAX_FITS, MAX_SHARE = 0.03, 3, 0.99
 
@@ -78,7 +83,21 @@ class Background:
                 break
             search = fit(self.held(evidence, share))
             features = _clear_effects(search)
+        if self._whole.rest:
+            _warn_if_inflated(search)
         return search
+
+
+def _warn_if_inflated(search: Search) -> None:
+    scores = search.residual[search.evidence.design.varies] / search.noise
+    if (spread := np.median(np.abs(scores)) / special.ndtri(0.75)) > INFLATED:
+        warnings.warn(
+            f"The scores of features without an effect are still {spread:.1f} times too large, so "
+            "some selections may be false. With so many rows and columns, only the leading "
+            "directions of a background are allowed for. Fit fewer columns at a time.",
+            UserWarning,
+            stacklevel=2,
+        )
 
 
 def _clear_effects(search: Search) -> Indices:
@@ -122,18 +141,18 @@ class _Fits:
 
     def _best(self, products: Floats, log_volume: float) -> tuple[float, Indices]:
         """Drop the features that are not worth their price, in turn. Returns the rest's merit."""
-        covariance = np.linalg.inv(products[:-1, :-1])
-        effects, is_in = covariance @ products[:-1, -1], np.ones(len(covariance), bool)
-        unexplained = max(products[-1, -1] - effects @ products[:-1, -1], MIN_NOISE**2)
-        prices = SIZE_PRICE - 1 + np.log(self._n_features / np.arange(1, len(is_in) + 1))
-        while is_in.any():
-            left = np.flatnonzero(is_in)
-            losses = effects[left] ** 2 / covariance.diagonal()[left]
-            j, loss = left[losses.argmin()], max(losses.min(), 0)
-            if self._freedom / 2 * np.log1p(loss / unexplained) > prices[len(left) - 1]:
+        kept, counts = np.arange(len(products) - 1), np.arange(1, len(products))
+        prices = SIZE_PRICE - 1 + np.log(self._n_features / counts)
+        while True:
+            covariance = np.linalg.inv(products[np.ix_(kept, kept)])
+            effects = covariance @ products[kept, -1]
+            unexplained = max(products[-1, -1] - effects @ products[kept, -1], MIN_NOISE**2)
+            losses = np.abs(effects**2 / covariance.diagonal())
+            gains = self._freedom / 2 * np.log1p(losses / unexplained)
+            failing = np.sum(gains < prices[len(kept) - 1]) if len(kept) else 0
+            if not failing:
                 break
-            slope = covariance[j] / covariance[j, j]
-            effects, unexplained, is_in[j] = effects - slope * effects[j], unexplained + loss, False
-            covariance -= np.outer(slope, covariance[j])
-        merit = log_volume - self._freedom / 2 * np.log(unexplained) - prices[: is_in.sum()].sum()
-        return merit, self._features[is_in]
+            # One at a time if possible, since a feature may fail only because of its stand-in.
+            kept = np.delete(kept, np.argsort(gains)[: 1 + failing * (len(kept) > MANY) // 2])
+        merit = log_volume - self._freedom / 2 * np.log(unexplained) - prices[: len(kept)].sum()
+        return merit, self._features[kept]

@@ -84,6 +84,11 @@ class Evidence:
         return self.noise or float(np.sqrt(self.total / self.freedom))
 
     @property
+    def noise_error(self) -> float:
+        """The relative standard error of the noise, or of the scores' spread if it is given."""
+        return float((self.design.n_features / 10 if self.noise else 2 * self.freedom) ** -0.5)
+
+    @property
     def least_noise(self) -> float:
         return MIN_NOISE * float(np.sqrt(self.total))
 

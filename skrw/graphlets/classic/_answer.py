@@ -8,7 +8,7 @@ from skrw._typing import Floats, Indices
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets.classic._clean import clean
-from skrw.graphlets.classic._rank import MAX_DENSE, dense_gram
+from skrw.graphlets.classic._rank import MAX_DENSE
 from skrw.graphlets.graph._graph import Graph
 from skrw.graphlets.screen._energy import SINGULAR
 from skrw.graphlets.screen._screen import screen
@@ -65,7 +65,7 @@ def _trouble(design: Design, z: Floats, effects: Floats, u: float) -> Warning | 
         return None
     checked = selected[np.argsort(-np.abs(effects[selected]), kind="stable")]
     checked = checked[: min(MAX_DENSE, design.freedom // 2)]
-    covariance = np.linalg.inv(dense_gram(design, checked) + SINGULAR * np.eye(len(checked)))
+    covariance = np.linalg.inv(design.block(checked) + SINGULAR * np.eye(len(checked)))
     jointly = np.abs(covariance @ z[checked]) / np.sqrt(covariance.diagonal())
     if (count := np.sum(jointly < u / 2)) < max(MANY_FALSE, FALSE_SHARE * len(checked)):
         return None

@@ -13,7 +13,7 @@ from skrw._parallel import Runner
 from skrw._typing import Floats, Indices, Mask
 from skrw.graphlets.classic._descent import descend
 from skrw.graphlets.classic._exact import BranchAndBound
-from skrw.graphlets.classic._rank import MAX_DENSE, dense_gram
+from skrw.graphlets.classic._rank import MAX_DENSE
 from skrw.graphlets.graph._edges import Edges, grouped
 from skrw.graphlets.screen._energy import SINGULAR, correlations, gram_matrices
 from skrw.graphlets.screen._enumeration import pattern
@@ -117,7 +117,7 @@ def _clean_small(gram: Floats, z: Floats, u: float, v: float) -> Floats:
 def _clean_large(design: Design, graph: sparse.csr_array, z: Floats, u: float, v: float) -> Floats:
     size = len(z)
     if size <= MAX_DENSE:
-        design = GramDesign(dense_gram(design, np.arange(size)), design.scale)
+        design = GramDesign(design.block(np.arange(size)), design.scale)
     upper = sparse.triu(graph, 1, format="coo")
     left, right = np.triu_indices(size, 1) if size <= MAX_BRANCHED else (upper.row, upper.col)
     edges = Edges(left, right, design.entries(left, right))

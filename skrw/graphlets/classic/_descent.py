@@ -5,7 +5,7 @@ from scipy import optimize
 
 from skrw._design import Design, GramDesign
 from skrw._typing import Floats, Indices, Mask
-from skrw.graphlets.classic._rank import MAX_DENSE, dense_gram, dependent
+from skrw.graphlets.classic._rank import MAX_DENSE, dependent
 from skrw.graphlets.graph._edges import Edges
 from skrw.graphlets.screen._energy import SINGULAR
 
@@ -142,7 +142,7 @@ def _refit(design: Design, z: Floats, coef: Floats, v: float) -> Floats:
         return coef
     part, start = design.take(support), coef[support]
     if not isinstance(part, GramDesign) and len(support) <= MAX_DENSE:
-        part = GramDesign(dense_gram(design, support), part.scale)
+        part = GramDesign(design.block(support), part.scale)
     sign, residual = np.sign(start), z[support] - part.gram_dot(start)
 
     def change(outward: Floats) -> tuple[float, Floats]:

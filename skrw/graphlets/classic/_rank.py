@@ -6,22 +6,13 @@ from scipy.sparse import csgraph
 
 from skrw._design import Design, is_sparse_gram, spans
 from skrw._typing import Floats, Indices
-from skrw.graphlets.screen._energy import MAX_PRODUCT_ENTRIES, SINGULAR
+from skrw.graphlets.screen._energy import SINGULAR
 from skrw.graphlets.screen._enumeration import weighted_spans
 
 # The most features whose Gram matrix is kept dense: 32 MB.
 MAX_DENSE = 2048
 # Small orthogonal groups are factorised together up to this size, where calls stop dominating.
 GROUP_SIZE = 256
-
-
-def dense_gram(design: Design, features: Indices) -> Floats:
-    """G[features, features], without a dense copy of all those columns of a tall X."""
-    width = MAX_PRODUCT_ENTRIES // getattr(design, "n_samples", 1)
-    parts = [features[span] for span in spans(len(features), width)]
-    if len(parts) <= 1:
-        return design.block(features)
-    return np.block([[design.block(rows, columns) for columns in parts] for rows in parts])
 
 
 def dependent(design: Design, features: Indices) -> Indices:
@@ -34,7 +25,7 @@ def dependent(design: Design, features: Indices) -> Indices:
         basis = group[:0]
         for span in spans(len(group), MAX_DENSE // 2):
             trial = np.concatenate([basis if len(basis) <= MAX_DENSE else basis[:0], group[span]])
-            basis = trial[_basis(dense_gram(design, trial))]
+            basis = trial[_basis(design.block(trial))]
             found.append(np.setdiff1d(trial, basis))
     return np.concatenate(found)
 

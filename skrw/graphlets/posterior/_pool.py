@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from skrw._design import Design, is_sparse_gram
+from skrw._design import DataDesign, Design, is_sparse_gram
 from skrw._typing import Floats, Indices
 from skrw.graphlets.graph._graph import Graph
 from skrw.graphlets.posterior.sampler import (
@@ -39,8 +39,15 @@ class Pool:
     edges: sparse.csr_array  # those on which a bond may lie
 
     @classmethod
-    def of(cls, design: Design, graph: Graph, members: Indices) -> "Pool":
-        gram, edges = gram_among(design, members), graph.matrix[members][:, members]
+    def of(
+        cls, design: Design, graph: Graph, members: Indices, last: "Pool | None" = None
+    ) -> "Pool":
+        """The pool of these candidates. The `last` one spares some products of columns."""
+        if last and isinstance(design, DataDesign):
+            gram = last._gram_among(design, members)
+        else:
+            gram = gram_among(design, members)
+        edges = graph.matrix[members][:, members]
         if graph.max_graphlet_size == 1:
             edges = sparse.csr_array(edges.shape)
         links = abs(gram) if sparse.issparse(gram) else _close(gram)
@@ -74,6 +81,17 @@ class Pool:
         features["log_weight"] = log_weights + np.log(self.copies)
         edges["end"], edges["kind"] = self.edges.indices, edge_kinds(self.edges.data)
         return Problem(values, features, edges, self._whole(graphlets, edges["kind"]))
+
+    def _gram_among(self, design: Design, members: Indices) -> Floats:
+        places = np.maximum(self.locate(members), 0)
+        new = np.flatnonzero(self.features[places] != members)
+        if 2 * len(new) > len(members):
+            return design.block(members)
+        gram = self.gram[places].take(places, axis=1)
+        if len(new):
+            gram[new] = design.block(members[new], members)
+            gram[:, new] = gram[new].T
+        return gram
 
     def _whole(self, graphlets: list[Indices], kinds: Indices) -> Records:
         """The graphlets whose members have distinct places, in the order of their first."""

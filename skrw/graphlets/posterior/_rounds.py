@@ -26,16 +26,19 @@ from skrw.graphlets.posterior.sampler import (
     edge_kinds,
 )
 
-# Candidates in the pool: this many, and more for each effect. Up to twice as many need no Screen.
-BUDGET, BUDGET_PER_EFFECT = 500, 3
+# Candidates in the pool: this many, one for each effect, and more for each whose place is in
+# doubt. Up to twice the first figure need no Screen.
+BUDGET, BUDGET_PER_DOUBT = 500, 8
 # From this probability up an effect is likely. All features that correlate with it by the second
 # figure are then screened as its stand-ins and partners.
 LIKELY, LINKED = 0.1, 0.3
 # Effects not yet found inflate the noise that hides them. So a round of the search opens with the
-# likelihood raised to the power that would undo this much hidden energy, but at most to the second
-# figure. The power falls to 1 over some sweeps, and as many again are traced.
-HIDDEN_ENERGY, SHARPEST, SWEEPS = 100.0, 1.5, 20
-# A round finds something if the merit rises by this much, beyond its scatter.
+# likelihood raised to the power that would undo this much energy, and more for each effect found.
+HIDDEN_ENERGY, HIDDEN_PER_EFFECT = 100.0, 4.0
+# The power is at most this, and falls to 1 over these sweeps. As many again are traced.
+SHARPEST, SWEEPS = 1.5, 20
+# A round finds something if the merit rises by this much, beyond its scatter; or if the noise falls
+# by its standard error, as it does with many effects that are each still too weak to add merit.
 NEWS = 3.0
 # The fewer the rows, the more modes the posterior has. So the search ends after as many rounds
 # without news as the rows go into this figure, from one to the second figure.
@@ -71,7 +74,9 @@ class Search:
             self._round(quiet >= patience or n_iter == max_iter)
             earlier.append(self.posterior.priors)
             *before, now = (np.median(self._merit(priors)) for priors in earlier)
-            has_news = now > max(before, default=-np.inf) + NEWS + np.sqrt(self.probabilities.sum())
+            gain = now - max(before, default=-np.inf) - np.sqrt(self.probabilities.sum())
+            *noises, noise = (np.median(priors["noise"]) for priors in earlier)
+            has_news = gain > NEWS or noise < min(noises) * (1 - self.evidence.noise_error)
             self.n_iter, self.has_settled = n_iter, quiet >= patience and not has_news
             quiet = 0 if has_news else quiet + 1
             if self.is_saturated:
@@ -107,13 +112,14 @@ class Search:
 
     def _round(self, is_final: bool) -> None:
         """One Screen and one Clean."""
-        problem, givens = self._screen(), self._givens(is_final)
+        problem, givens = self._screen(is_final), self._givens(is_final)
         chains, runner, is_automatic = self.chains, self.runner, self.tuning == Tuning()
         self.noise = givens.noise or self.noise
         if is_final:
             traces = self._long_run(problem, givens)
         else:
-            sharpness = np.linspace(min(1 + HIDDEN_ENERGY / givens.freedom, SHARPEST), 1, SWEEPS)
+            hidden = HIDDEN_ENERGY + HIDDEN_PER_EFFECT * self.probabilities.sum()
+            sharpness = np.linspace(min(1 + hidden / givens.freedom, SHARPEST), 1, SWEEPS)
             traces = chains.run(problem, givens, sharpness, SWEEPS, runner)
         self.posterior = posterior = Posterior.of(chains.pool, chains.cull(traces, self._merit))
 
@@ -124,7 +130,8 @@ class Search:
             self.evidence = self.evidence.without_outliers(chains.active[0])
         self.residual = self.evidence.residual_scores(self.effects)
         if is_automatic:
-            self.budget = BUDGET + BUDGET_PER_EFFECT * round(self.probabilities.sum())
+            chance = posterior.probabilities
+            self.budget = BUDGET + round(chance @ (1 + BUDGET_PER_DOUBT * (1 - chance)))
             self.lone_odds = float(np.median(posterior.priors["lone_odds"]))
             self.is_saturated = bool(self.evidence.noise) and posterior.is_saturated
 
@@ -146,9 +153,9 @@ class Search:
         fit = self.evidence.log_likelihood(priors["unexplained"], self.noise)
         return fit - priors["cost"]
 
-    def _screen(self) -> Problem:
+    def _screen(self, is_final: bool) -> Problem:
         """Move the chains to the next pool of candidates, and lay it out for them."""
-        design, residual, threshold = self.evidence.design, self._leftover(), self.threshold
+        design, residual, threshold = self.evidence.design, self._leftover(is_final), self.threshold
         graphlets = residual.graphlets(design, threshold, self.budget, self.runner)
         passes = design.varies.copy()
         if self.tuning.q != "auto":
@@ -170,21 +177,24 @@ class Search:
         if not self.n_iter:
             self.chains = Chains.start(Pool.of(design, self.graph, members), self.seed)
         elif not np.array_equal(members, self.chains.pool.members):
-            self.chains = self.chains.moved_to(Pool.of(design, self.graph, members))
+            pool = Pool.of(design, self.graph, members, self.chains.pool)
+            self.chains = self.chains.moved_to(pool)
         features = self.chains.pool.features
         prices = self.evidence.surcharges(features, self.effects) + self.surcharge
         log_weights = np.where(passes[features], -prices, -np.inf)
         return self.chains.pool.problem(self.evidence.scores, log_weights, graphlets)
 
-    def _leftover(self) -> Residual:
+    def _leftover(self, is_final: bool) -> Residual:
         """The residual scores, once the graph and the links have grown around what was found."""
         chance, z = self.probabilities, self.residual / self.noise
         likely = np.flatnonzero(chance >= LIKELY)
         if self.n_iter:  # before any fit the residual is y itself, too noisy a guide
             self.graph = self.graph.around_strongest(z, self.runner).around(likely, self.runner)
-        new = np.setdiff1d(likely, self.links.left)
-        self.links = joined([self.links, Edges(*self.evidence.design.neighbours(new, LINKED))])
         sizes = self.effects / np.maximum(chance, LIKELY) / self.noise
+        # During the search, effects within the reach of noise come and go, and are not followed.
+        followed = likely[is_final | (sizes[likely] ** 2 > 2 * np.log(len(z)))]
+        new = np.setdiff1d(followed, self.links.left)
+        self.links = joined([self.links, Edges(*self.evidence.design.neighbours(new, LINKED))])
         return Residual(self.graph, z, sizes, self.links.where(chance[self.links.left] >= LIKELY))
 
     def _givens(self, is_final: bool) -> Givens:
