@@ -3,11 +3,13 @@
 import argparse
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 
 Rows = Iterator[Sequence[Any]]  # of a table
 
@@ -39,6 +41,17 @@ def load(folder: Path | None, name: str) -> dict[str, Any] | None:
     if name in LOGGED:
         arrays["X"] = np.log(arrays["X"].astype(float))
     return arrays
+
+
+def each(function: Callable[[int], Any], seeds: Iterable[int]) -> list[Any]:
+    """`function` of each seed, on all cores. Fits that select nothing or disagree are expected."""
+
+    def quietly(seed: int) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No feature passed|The chains disagree")
+            return function(seed)
+
+    return Parallel(n_jobs=-1)(map(delayed(quietly), seeds))
 
 
 def seconds(function: Callable[[], Any], repeats: int = 1) -> float:

@@ -25,14 +25,18 @@ def simulated() -> None:
     X, y, coef = make_rare_weak_regression(
         500, 2000, n_signals=20, n_pairs=6, effect_size=(9, 11), correlation=0.7, random_state=0
     )
-    rows = []
-    for name, selector in selectors(k=20).items():
+    rows, models = [], selectors(k=20)
+    for name, selector in models.items():
         kept, is_real = selector.fit(X, y).get_support(), coef != 0
         rows.append(
             [name, *(np.sum(m) for m in (kept & is_real, ~kept & is_real, kept & ~is_real))]
         )
     title = "Simulated: 20 of 2000 correlated features matter, 12 of them in pairs that cancel"
     table(title, ["Method", "Found", "Missed", "False"], rows)
+
+    signals = models["GraphletScreeningSelector"].signals_
+    columns = signals | {"real": coef[signals["feature"]] != 0}
+    table("Its table of signals", list(columns), zip(*columns.values(), strict=True))
 
 
 def diabetes() -> None:

@@ -1,6 +1,10 @@
 """Time and memory of Graphlet Screening, each beside a peer or a smaller size in the same run."""
 
+import os
+import subprocess
+import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,6 +18,7 @@ from abess import LinearRegression as Abess
 from distributed import Client, LocalCluster
 from scipy import sparse
 
+from benchmarks import _susie, realistic
 from benchmarks._common import Rows, peak_megabytes, run, seconds, table
 from benchmarks.scenarios import chain, errors, plant, problem, scenarios
 from skrw import GraphletScreeningSelector, graphlet_screening
@@ -50,6 +55,39 @@ def wide(data: Path | None) -> None:
 
     header = ["Seed", "skrw s", "abess s", "Ratio", "skrw errors", "abess errors", "Memory / X"]
     table("A shuffled chain of 1000 × 100,000", header, rows())
+
+
+def effects(data: Path | None) -> None:
+    def rows() -> Rows:
+        for count in (100, 1000):
+            rng, model = np.random.default_rng(3), GraphletScreeningSelector()
+            X, y, beta = plant(rng, chain(rng, 4000, 10_000, 0.5), count, 0, 8.0)
+            yield [count, seconds(partial(model.fit, X, y)), errors(model.coef_, beta, X)]
+
+    table("A chain of 0.5, 4000 × 10,000, τ = 8", ["Effects", "Seconds", "Errors"], rows())
+
+
+def locus(data: Path | None) -> None:
+    if (X := realistic.columns(data, "human")) is None or not _susie.is_installed():
+        return
+    problems = [realistic.locus(seed, X)[:2] for seed in range(40)]
+    ours = np.mean([seconds(partial(GraphletScreeningSelector().fit, *pair)) for pair in problems])
+    theirs = np.mean([fit[0] for fit in _susie.fits(problems)])
+    table(
+        "A locus, mean seconds of 40", ["skrw", "susieR", "Ratio"], [[ours, theirs, ours / theirs]]
+    )
+
+
+def compilation(data: Path | None) -> None:
+    code = (
+        "import time, skrw; X, y, _ = skrw.datasets.make_rare_weak_regression(1000, 5000); "
+        "start = time.perf_counter(); skrw.GraphletScreeningSelector().fit(X, y); "
+        "print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        command, env = [sys.executable, "-c", code], os.environ | {"NUMBA_CACHE_DIR": cache}
+        row = [float(subprocess.check_output(command, env=env)) for _ in range(2)]
+    table("The first fit of a process, seconds", ["Empty cache", "Cached"], [row])
 
 
 def tridiagonal(data: Path | None) -> None:
@@ -232,4 +270,7 @@ def refusal(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, small, wide, tridiagonal, workers, storage, cluster, refusal)
+    warnings.filterwarnings("ignore", "No feature passed")
+    GraphletScreeningSelector().fit(*problem("ar1", 0)[:2])  # so that no timing compiles
+    sections = small, wide, effects, locus, compilation, tridiagonal, workers, storage, cluster
+    run(__doc__, *sections, refusal)

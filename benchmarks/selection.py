@@ -1,21 +1,20 @@
 """The errors of Graphlet Screening on planted signals, and how honest its probabilities are."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.feature_selection import f_regression
 from sklearn.metrics import average_precision_score
 
 from benchmarks import _peers
-from benchmarks._common import Rows, run, table
+from benchmarks._common import Rows, each, run, table
+from benchmarks.realistic import claimed
 from benchmarks.scenarios import VARIANTS, Array, Scenario, errors, problem, scenarios
 from skrw import GraphletScreeningSelector, graphlet_scores, graphlet_screening
 
-SEEDS = 20
+SEEDS, UNSEEN = 20, 1000
 # Slower comparisons use only the first few seeds, for skrw as for its peers.
 FEW_SEEDS = 4
 # On the mice genotypes, one fit of LassoCV takes many minutes.
@@ -23,13 +22,10 @@ MAX_LASSO_CV_ENTRIES = 5_000_000
 BANDS = [(0.1, 0.5), (0.5, 0.9), (0.9, 1.0)]
 
 
-def _over_seeds(measure: Callable[..., Any], scenario: Scenario, seeds: int) -> list[Any]:
-    def task(seed: int) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "No feature passed")
-            return measure(*problem(scenario, seed), seed)
-
-    return Parallel(n_jobs=-1)(delayed(task)(seed) for seed in range(seeds))
+def _over_seeds(
+    measure: Callable[..., Any], scenario: Scenario, seeds: int, first: int = 0
+) -> list[Any]:
+    return each(lambda seed: measure(*problem(scenario, seed), seed), range(first, first + seeds))
 
 
 def _means(measure: Callable[..., list[float]], named: dict[str, Scenario], seeds: int) -> Rows:
@@ -51,6 +47,18 @@ def mistakes(data: Path | None) -> None:
 
     header = ["Scenario", "Signals", "skrw", "Tuned lasso", "Tuned MCP", "abess", "LassoCV (2)"]
     table(f"Mean errors, {SEEDS} seeds", header, _means(measure, scenarios(data), SEEDS))
+
+
+def unseen(data: Path | None) -> None:
+    def rows() -> Rows:
+        for name, scenario in scenarios(data).items():
+            runs = (
+                _over_seeds(lambda *run: _ours(*run[:3]), scenario, SEEDS, k) for k in (0, UNSEEN)
+            )
+            yield [name, *map(np.mean, runs)]
+
+    header = ["Scenario", f"Seeds 0 to {SEEDS - 1}", f"Seeds {UNSEEN} to {UNSEEN + SEEDS - 1}"]
+    table("Mean errors of skrw, also on seeds that no default was chosen on", header, rows())
 
 
 def variants(data: Path | None) -> None:
@@ -75,7 +83,7 @@ def noise(data: Path | None) -> None:
 def certainty(data: Path | None) -> None:
     def measure(X: Array, y: Array, beta: Array, seed: int) -> tuple[Array, ...]:
         fit, is_real = GraphletScreeningSelector().fit(X, y), beta != 0
-        sets = [(len(members), is_real[members].any()) for members in fit.credible_sets_]
+        sets = [(len(members), is_real[members].any()) for members in claimed(fit.signals_)]
         return fit.inclusion_probabilities_, is_real, np.reshape(sets, (-1, 2))
 
     pooled, rows = [], []
@@ -127,4 +135,4 @@ def binary(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, mistakes, variants, noise, certainty, ranking, summary, binary)
+    run(__doc__, mistakes, unseen, variants, noise, certainty, ranking, summary, binary)

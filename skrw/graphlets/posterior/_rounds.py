@@ -131,7 +131,7 @@ class Search:
         self.residual = self.evidence.residual_scores(self.effects)
         if is_automatic:
             chance = posterior.probabilities
-            self.budget = BUDGET + round(chance @ (1 + BUDGET_PER_DOUBT * (1 - chance)))
+            self.budget = BUDGET + int(chance @ (1 + BUDGET_PER_DOUBT * (1 - chance)))
             self.lone_odds = float(np.median(posterior.priors["lone_odds"]))
             self.is_saturated = bool(self.evidence.noise) and posterior.is_saturated
 

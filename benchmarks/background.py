@@ -1,0 +1,108 @@
+"""Selection among relatives and groups, and prediction beside the lasso and ridge regression."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LassoCV, RidgeCV
+
+from benchmarks import realistic
+from benchmarks._common import Rows, each, peak_megabytes, run, seconds, table
+from benchmarks.scenarios import Problem, errors, plant, problem, scenarios
+from skrw import GraphletScreeningRegressor, GraphletScreeningSelector
+from skrw.datasets import make_trait
+
+SEEDS, UNSEEN = 10, 1000
+
+
+def groups(seed: int, count: int = 5) -> Problem:
+    """Four groups of rows, each of which shifts every column and y."""
+    rng = np.random.default_rng(seed)
+    group = rng.integers(4, size=600)
+    X = rng.standard_normal((600, 3000)) + 0.3 * rng.standard_normal((4, 3000))[group]
+    X, y, beta = plant(rng, X, count, 0, 8.0)
+    return X, y + np.array([-1, -0.3, 0.3, 1])[group], beta
+
+
+def _in_classes(make: Callable[[int], Problem], seed: int) -> Problem:
+    X, y, beta = make(seed)
+    return X, y > np.median(y), beta
+
+
+def _fit(make: Callable[[int], Problem], seed: int) -> list[float]:
+    X, y, beta = make(seed)
+    fit = GraphletScreeningSelector().fit(X, y)
+    holds = [beta[members].any() for members in fit.credible_sets_]
+    return [errors(fit.coef_.ravel(), beta, X), fit.background_, sum(holds), len(holds)]
+
+
+def selection(data: Path | None) -> None:
+    problems = {"groups, 5 effects": groups, "groups, none": partial(groups, count=0)}
+    if (mice := realistic.columns(data, "mice")) is not None:
+        related = partial(realistic.related, X=mice)
+        problems |= {
+            "related, 10 effects": related,
+            "related, none": partial(related, count=0),
+            "related, 10 effects, no background": partial(related, background=0),
+            "related, 10 effects, two classes": partial(_in_classes, related),
+        }
+
+    def rows() -> Rows:
+        for name, make in problems.items():
+            for first in (0, UNSEEN):
+                runs = each(partial(_fit, make), range(first, first + SEEDS))
+                wrong, share, true, found = np.mean(runs, axis=0)
+                yield [name, first, wrong, share, true, found - true]
+
+    header = ["Problem", "First seed", "Errors", "background_", "True sets", "False sets"]
+    table(f"Selection under a background, means of {SEEDS} seeds", header, rows())
+
+
+def _held_out(scenario: Any, seed: int) -> list[float]:
+    X, y, _ = problem(scenario, seed)
+    cut, errors, times = len(y) * 4 // 5, [], []
+    lasso = LassoCV(eps=0.01, tol=1e-3)
+    for model in (GraphletScreeningRegressor(), lasso, RidgeCV(np.logspace(0, 6, 25))):
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            times.append(seconds(partial(model.fit, X[:cut], y[:cut])))
+        errors.append(np.mean((model.predict(X[cut:]) - y[cut:]) ** 2))
+    return errors + times[:2]
+
+
+def prediction(data: Path | None) -> None:
+    def rows() -> Rows:
+        for name, scenario in scenarios(data).items():
+            yield [name, *np.mean(each(partial(_held_out, scenario), [UNSEEN, UNSEEN + 1]), axis=0)]
+
+    header = ["Scenario", "skrw", "LassoCV", "RidgeCV", "skrw s", "LassoCV s"]
+    table("Squared error on the last fifth of the rows, 2 seeds; the noise is 1", header, rows())
+
+
+def tall(data: Path | None) -> None:
+    def rows() -> Rows:
+        for n in (5000, 50_000):
+            X = np.random.default_rng(0).binomial(2, 0.3, (n, 2000)).astype(np.int8)
+            size = 0.15 * np.sqrt(n)  # the same coefficients at either height
+            y, _, coef = make_trait(
+                X, n_signals=10, effect_size=size, background=0.4, random_state=0
+            )
+            model, time = GraphletScreeningSelector(), []
+            memory = peak_megabytes(lambda: time.append(seconds(partial(model.fit, X, y))))  # noqa: B023
+            yield [
+                n,
+                time[0],
+                round(memory),
+                model.background_,
+                np.sum(model.support_ != (coef != 0)),
+            ]
+
+    header = ["Rows", "Seconds", "MB", "background_", "Errors"]
+    table("2000 int8 columns, 10 effects and a background of 0.4", header, rows())
+
+
+if __name__ == "__main__":
+    run(__doc__, selection, prediction, tall)
