@@ -15,7 +15,9 @@ from skrw._design import data_design
 from skrw._regressed import regressed_directions
 from skrw.stats import association_test
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:No feature passed")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:No feature passed", "ignore:method='classic' selected"
+)
 
 
 def draw(n=60, p=200, k=15, effect=0.0):

@@ -38,9 +38,12 @@ class Mismatch:
     evidence: float  # the log likelihood that λ gains
     foreign: float  # the share of the scores' squares that λ stands for
     eigenvalues: Floats  # of the core
+    is_trusted: bool = False  # then a suspect costs more than any two effects in its place
 
     @classmethod
-    def learn(cls, design: Design, z: Floats, errors: Floats) -> "Mismatch":
+    def learn(
+        cls, design: Design, z: Floats, errors: Floats, is_trusted: bool = False
+    ) -> "Mismatch":
         """From the core of the variants. `errors` is the diagonal of D."""
         core = _core(design, z)
         matrix, z, errors = design.block(core), z[core], errors[core]
@@ -50,18 +53,20 @@ class Mismatch:
         found = replace(_fitted(spectrum, z, matrix[:, effects], suspects), inflation=1.0)
         for _ in range(MAX_TURNS):
             panel, before = Panel.of(matrix, errors + found.ridge), (set(effects), set(suspects))
-            effects, suspects = explain(panel, z / np.sqrt(found.inflation), design.n_features)
+            scaled = z / np.sqrt(found.inflation)
+            effects, suspects = explain(panel, scaled, design.n_features, is_trusted)
             found = _fitted(spectrum, z, matrix[:, effects], suspects)
             if before == (set(effects), set(suspects)):
                 break
-        return replace(found, suspects=core[suspects])
+        return replace(found, suspects=core[suspects], is_trusted=is_trusted)
 
     def whitened(self, design: GramDesign, z: Floats, errors: Floats) -> tuple[Evidence, Indices]:
         """The evidence of all the variants, and all their suspects."""
         caution = CAUTION if self.evidence > AGREEMENT else 1
         inflation = 1 + (self.inflation - 1) / np.sqrt(caution)
         panel = Panel.of(design.matrix, errors + caution * self.ridge * self.inflation / inflation)
-        suspects = explain(panel, z / np.sqrt(caution * inflation), len(z), caution > 1)[1]
+        scaled = z / np.sqrt(caution * inflation)
+        suspects = explain(panel, scaled, len(z), self.is_trusted, caution > 1)[1]
         whitened, scores = panel.whitened(z, suspects)
         whitened.scale *= design.scale
         evidence = Evidence.from_scores(whitened, scores, np.sqrt(inflation))
@@ -108,7 +113,7 @@ def _fitted(spectrum: Any, z: Floats, means: Floats, suspects: Indices) -> Misma
 
 
 def explain(
-    panel: Panel, z: Floats, n_features: int, trusts_excess: bool = False
+    panel: Panel, z: Floats, n_features: int, is_trusted: bool, trusts_excess: bool = False
 ) -> tuple[Indices, Indices]:
     """The effects and the suspects of a forward search, for scores in units of √s.
 
@@ -116,13 +121,15 @@ def explain(
     If it `trusts_excess`, such a score is no suspect.
     """
     p, search, taken = len(z), _Forward.start(panel, z), []
+    rarity = 2 * np.log(n_features)
+    surcharge = is_trusted * (rarity + 2 * EFFECT_PRICE)
 
     def gains(search: _Forward) -> Floats:
         energies, scores, norms = search.energies, search.scores[p:], search.norms[p:]
         is_excess = trusts_excess & (z * scores > 0) & (np.abs(scores) < np.abs(z) * norms)
         flips = 4 * z * (scores - z * norms) - FLIP_PRICE
         errors = np.maximum(np.where(is_excess, 0, energies[p:]) - ERROR_PRICE, flips)
-        return np.concatenate([energies[:p] - EFFECT_PRICE, errors]) - 2 * np.log(n_features)
+        return np.concatenate([energies[:p] - EFFECT_PRICE, errors - surcharge]) - rarity
 
     for _ in range(min(MAX_STEPS, p)):
         now = gains(search)

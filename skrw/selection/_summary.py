@@ -143,7 +143,7 @@ def _checked(evidence: Evidence, design: GramDesign) -> Evidence:
         return evidence
     noise, none = evidence.first_noise, np.zeros(design.n_features)
     z = evidence.scores / noise
-    mismatch = Mismatch.learn(design, z, none)
+    mismatch = Mismatch.learn(design, z, none, is_trusted=True)
     rounding = max(-mismatch.eigenvalues[0], 0)
     is_foreign = mismatch.evidence > CONTRADICTION and mismatch.ridge > BEYOND_ROUNDING * rounding
     if is_foreign or len(mismatch.suspects):

@@ -25,7 +25,9 @@ from skrw import (
 from skrw.selection import _refit
 from skrw.stats import association_test
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:No feature passed")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:No feature passed", "ignore:method='classic' selected"
+)
 
 N, PLANTED = 150, [3, 17]
 RNG = np.random.default_rng(0)

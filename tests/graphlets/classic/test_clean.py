@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, sparse
 
-from skrw._design import GramDesign, data_design
+from skrw._design import GramDesign, _base, data_design
 from skrw._parallel import Runner
 from skrw.graphlets.classic import _clean, _rank
 from skrw.graphlets.classic._clean import clean, clean_component
@@ -130,7 +130,7 @@ def test_the_first_copy_is_selected_in_a_large_component_that_does_not_join_them
 def test_dropping_the_dependent_columns_leaves_a_basis(storage, monkeypatch):
     monkeypatch.setattr(_rank, "MAX_DENSE", 16)
     monkeypatch.setattr(_rank, "GROUP_SIZE", 8)
-    monkeypatch.setattr(_rank, "MAX_PRODUCT_ENTRIES", 100)
+    monkeypatch.setattr(_base, "MAX_DENSE_ENTRIES", 100)
     rng = np.random.default_rng(0)
     design = data_design(rng.standard_normal((14, 60)))
     if storage == "sparse Gram":

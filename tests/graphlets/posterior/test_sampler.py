@@ -11,7 +11,7 @@ from skrw._design import GramDesign
 from skrw._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.posterior._pool import Pool
-from skrw.graphlets.posterior.sampler import Givens, _redraw, _prior, empty_draw, sample
+from skrw.graphlets.posterior.sampler import Givens, _prior, _redraw, empty_draw, sample
 
 N_ROWS, N_FEATURES, N_EDGES = 25, 20.0, 0.1
 RATE = 1 + _prior.ROWS_PER_EFFECT / N_ROWS

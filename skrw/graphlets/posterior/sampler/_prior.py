@@ -30,7 +30,7 @@ SIGNS = np.r_[1, -1, np.zeros(N_LABELS - RUNGS, int)]
 # The rungs' variances, in units of the noise. The last ones reach a perfect fit.
 LADDER = 12 * np.r_[4.0 ** np.arange(4), 256 * 32.0 ** np.arange(7)]
 # The Dirichlet prior of the shares of the bump and of each rung, as imagined effects.
-IMAGINED = np.r_[0.3, 0.4 * (LADDER[0] / LADDER) ** 0.25]
+IMAGINED = np.r_[0.3, 0.1 * (LADDER[0] / LADDER) ** 0.25]
 # The bump's size is Pareto's from this z-score up, and its relative spread is log-uniform.
 LEAST_SIZE, SPREADS = 4.0, (0.1, 0.5)
 # The expected numbers of lone effects and of bonds have gamma priors with these shapes. Their rate
