@@ -20,6 +20,8 @@ from skrw.graphlets.screen._screen import strong_graphlets
 MAX_CORRELATION = 0.99
 # Graphlets of each larger size get this part of the budget for single features.
 GRAPHLET_SHARE = 8
+# A pair goes on moving as a whole while both its effects have this probability.
+PLAUSIBLE = 0.02
 # Energies are compared to this many digits, so that rounding never decides between copies.
 DIGITS = 4
 
@@ -30,6 +32,7 @@ class Residual:
 
     graph: Graph
     z: Floats
+    probabilities: Floats
     sizes: Floats  # what each effect would be if present
     links: Edges  # from the likely effects to the features that correlate with them
 
@@ -40,7 +43,7 @@ class Residual:
     def graphlets(
         self, design: Design, threshold: float, budget: int, runner: Runner
     ) -> list[Indices]:
-        """For each size from 2 up, the best graphlets: a row for each."""
+        """The best graphlets of two or more features, in arrays with a row for each."""
         graph, keep = self.graph, budget // GRAPHLET_SHARE
         size, edges, local = graph.max_graphlet_size, graph.edges, self.local
         if size < 2:
@@ -49,7 +52,7 @@ class Residual:
         energy = local[edges.left] ** 2 + _pair_gain(local, edges)
         gain = energy - np.maximum(local[edges.left] ** 2, local[edges.right] ** 2)
         pairs = edges.where(strongest(np.where(gain >= threshold, energy, 0), keep))
-        found = [np.column_stack([pairs.left, pairs.right])]
+        found = [np.column_stack(some[:2]) for some in (pairs, self._cancelling(keep))]
         if size > 2:
             larger = strong_graphlets(
                 design, graph.matrix, self.z, size, threshold, runner, min_size=3, keep=keep
@@ -69,6 +72,15 @@ class Residual:
         passes = (self.z + self.sizes) ** 2 >= threshold
         passes[self.links.right[self._instead**2 >= threshold]] = True
         return passes
+
+    def _cancelling(self, keep: int) -> Edges:
+        """The likeliest pairs of effects that cancel. The residual no longer shows them."""
+        edges, sizes = self.graph.edges, self.sizes
+        edges = edges.where(
+            np.flatnonzero(sizes[edges.left] * sizes[edges.right] * edges.correlation < 0)
+        )
+        chance = np.minimum(self.probabilities[edges.left], self.probabilities[edges.right])
+        return edges.where(strongest(chance - PLAUSIBLE, keep))
 
     @cached_property
     def _instead(self) -> Floats:

@@ -25,7 +25,7 @@ from skrw.graphlets.posterior.sampler import (
 # Columns this correlated are copies; a Gram matrix in float32 cannot tell them apart.
 COPY = 1 - 1e-6
 # Candidates this correlated lie near each other in the pool, whether or not the graph joins them.
-CLOSE = 0.7
+CLOSE = 0.85
 
 
 @dataclass(frozen=True)

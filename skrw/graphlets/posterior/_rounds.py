@@ -46,7 +46,7 @@ FEW_ROWS, MAX_PATIENCE = 350, 4
 # The last round traces a batch of sweeps, and more while some probability has a larger standard
 # error than the second figure. They may take about as long as ten passes over X: a batch costs as
 # much, for each effect, as this many entries of X.
-BATCH, PRECISION, ENTRIES_PER_BATCH = 100, 0.02, 75_000
+BATCH, PRECISION, ENTRIES_PER_BATCH = 100, 0.02, 100_000
 
 
 class Search:
@@ -139,7 +139,7 @@ class Search:
         chains, design = self.chains, self.evidence.design
         traces = chains.run(problem, givens, np.ones(SWEEPS // 2), BATCH, self.runner)
         # Small data count as larger, and a sweep costs something even without effects.
-        entries = getattr(design, "n_samples", BUDGET) * design.n_features + 3e6
+        entries = getattr(design, "n_samples", BUDGET) * design.n_features + 1.5e6
         spare = entries / ENTRIES_PER_BATCH / (self.probabilities.sum() + 5)
         for _ in range(1, int(spare) if self.tuning == Tuning() else 0):
             if standard_error(traces) <= PRECISION:
@@ -195,7 +195,9 @@ class Search:
         followed = likely[is_final | (sizes[likely] ** 2 > 2 * np.log(len(z)))]
         new = np.setdiff1d(followed, self.links.left)
         self.links = joined([self.links, Edges(*self.evidence.design.neighbours(new, LINKED))])
-        return Residual(self.graph, z, sizes, self.links.where(chance[self.links.left] >= LIKELY))
+        return Residual(
+            self.graph, z, chance, sizes, self.links.where(chance[self.links.left] >= LIKELY)
+        )
 
     def _givens(self, is_final: bool) -> Givens:
         evidence, graph, (u, v) = self.evidence, self.graph, (self.tuning.u, self.tuning.v)
