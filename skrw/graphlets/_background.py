@@ -21,10 +21,11 @@ from skrw.graphlets.posterior.sampler import SIZE_PRICE
 # The shares at which a background is compared with none.
 SHARES = (0.05, 0.15, 0.3, 0.5, 0.8)
 # A background that is not there absorbs real effects, so it must beat the best sparse explanation
-# by this log Bayes factor.
-CONVINCING = 12.0
+# by this log Bayes factor. One that is missed leaves false selections, so each likely feature that
+# it would explain away counts for the second figure.
+CONVINCING, AT_STAKE = 14.0, 2.0
 # The whole kinship is computed only if that of this many columns gives the second figure.
-SAMPLED_COLUMNS, PROMISING = 320, 3.5
+SAMPLED_COLUMNS, PROMISING = 320, 6.0
 # Among more features than this, those that are not worth their price are dropped in batches.
 MANY = 100
 # A kinship of low rank has failed if it leaves scores with this many times their due spread.
@@ -68,12 +69,17 @@ class Background:
         evidence = white.evidence
         if evidence.clipped is None or not self._design.varies.any():
             return white
-        features = np.union1d(np.flatnonzero(white.probabilities > 0.5), white.chains.active[0])
-        fits = _Fits(self._design, features, evidence.clipped)
-        if not always and fits.log_bayes_factor(self._sampled)[0] < PROMISING:
+        likely = np.flatnonzero(white.probabilities > 0.5)
+        fits = _Fits(self._design, np.union1d(likely, white.chains.active[0]), evidence.clipped)
+
+        def case(kinship: Kinship) -> tuple[float, Indices]:
+            factor, features = fits.log_bayes_factor(kinship)
+            return factor + AT_STAKE * len(np.setdiff1d(likely, features)), features
+
+        if not always and case(self._sampled)[0] < PROMISING:
             return white
-        factor, features = fits.log_bayes_factor(self._whole)
-        if not always and factor < CONVINCING:
+        strength, features = case(self._whole)
+        if not always and strength < CONVINCING:
             return white
         search = white
         for _ in range(MAX_FITS):
@@ -83,21 +89,22 @@ class Background:
                 break
             search = fit(self.held(evidence, share))
             features = _clear_effects(search)
-        if self._whole.rest:
-            _warn_if_inflated(search)
         return search
 
-
-def _warn_if_inflated(search: Search) -> None:
-    scores = search.residual[search.evidence.design.varies] / search.noise
-    if (spread := np.median(np.abs(scores)) / special.ndtri(0.75)) > INFLATED:
-        warnings.warn(
-            f"The scores of features without an effect are still {spread:.1f} times too large, so "
-            "some selections may be false. With so many rows and columns, only the leading "
-            "directions of a background are allowed for. Fit fewer columns at a time.",
-            UserWarning,
-            stacklevel=2,
-        )
+    def check(self, search: Search) -> None:
+        """Warn if a kinship of low rank has left much of the background in the scores."""
+        if not search.evidence.colour or not self._whole.rest:
+            return
+        strong = (search.effects / search.noise) ** 2 > 2 * np.log(len(search.effects))
+        left = search.evidence.residual_scores(search.effects * strong)[self._design.varies]
+        if (spread := np.median(np.abs(left)) / search.noise / special.ndtri(0.75)) > INFLATED:
+            warnings.warn(
+                f"The scores of features without an effect are still {spread:.1f} times too large, "
+                "so some selections may be false. With so many rows and columns, only the leading "
+                "directions of a background are allowed for. Fit fewer columns at a time.",
+                UserWarning,
+                stacklevel=2,
+            )
 
 
 def _clear_effects(search: Search) -> Indices:

@@ -44,9 +44,11 @@ class Engine:
     def _automatic(self) -> Search:
         search, settings = self._search(self._held), self.settings
         is_free = settings.method == "posterior" and settings.noise_std == "auto"
-        if self.background is None or settings.background != "auto" or not is_free:
-            return search
-        return self.background.learned(search, self._search, settings.is_for_prediction)
+        if self.background is not None:
+            if settings.background == "auto" and is_free:
+                search = self.background.learned(search, self._search, settings.is_for_prediction)
+            self.background.check(search)
+        return search
 
     def _search(self, evidence: Evidence) -> Search:
         return Search(evidence, self.graph, self.seed, self.runner).run(self.settings.max_iter)

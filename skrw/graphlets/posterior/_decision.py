@@ -106,7 +106,8 @@ class _Unclaimed:
         counts = np.count_nonzero(firsts, axis=1)
         # A feature that was never drawn is taken to be first as often as those before are empty.
         is_open = 1 - (np.cumsum(counts) - counts) / holds.shape[1]
-        shares = self.left[members] * (counts + is_open) / (np.count_nonzero(holds, axis=1) + 1)
+        drawn = np.count_nonzero(holds, axis=1)
+        shares = self.left[members] * np.divide(counts, drawn, out=is_open, where=drawn > 0)
         return shares, firsts
 
     def _smallest_set(self, members: Indices, shares: Floats) -> Found:
