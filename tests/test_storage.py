@@ -12,6 +12,8 @@ from skrw.covariance import HCBandwidth, SparsePrecision
 STORED_NAMES = {
     skrw.GraphletScreeningSelector: "skrw.selection._graphlet",
     skrw.GraphletScreeningCV: "skrw.selection._graphlet_cv",
+    skrw.GraphletScreeningRegressor: "skrw.selection._regressor",
+    skrw.IFPCA: "skrw.cluster._ifpca",
     skrw.HardThresholdSelector: "skrw.selection._threshold",
     skrw.HCThresholdSelector: "skrw.selection._threshold",
     skrw.HCThresholdLDA: "skrw.classification._lda",

@@ -83,3 +83,11 @@ def test_stored_fits_can_be_drawn(release):
     by_result = skrw.plot.SelectionDisplay.from_result(objects["result"])
     assert np.isin([0, 1, 7], by_estimator.features_).all()
     assert np.isin([0, 1, 7], by_result.features_).all()
+
+
+def test_stored_fits_gain_a_table_of_their_signals(release):
+    objects = stored(release)
+    for table in (objects["selector"].signals_, objects["result"].signals):
+        assert table["feature"].tolist() == [0, 1, 7]
+        assert table["probability"] == pytest.approx(1, abs=0.01)
+    assert objects["selector"].background_ == objects["result"].background == 0

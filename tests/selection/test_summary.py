@@ -1,14 +1,18 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import linalg, sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks._common import peak_megabytes
+from benchmarks.realistic import standard
 from benchmarks.scenarios import errors
 from skrw import GraphletScreeningSelector, graphlet_screening
 from skrw.datasets import (
+    make_genotypes,
     make_rare_weak_means,
     make_rare_weak_regression,
     make_tridiagonal_precision,
@@ -145,3 +149,28 @@ def test_a_dense_gram_matrix_is_copied_only_once():
     gram = X.T @ X
     peak = peak_megabytes(lambda: graphlet_screening(gram, gram[0]))
     assert peak < 1.6 * gram.nbytes / 1e6
+
+
+def test_a_series_is_matched_to_a_frame_by_label_and_answered_in_its_order():
+    names = [f"rs{j}" for j in range(30)]
+    gram = pd.DataFrame(linalg.toeplitz(0.9 ** np.arange(30)), names, names)
+    result = graphlet_screening(gram, 12 * gram["rs7"].iloc[::-1])
+    assert (result.signals["feature"].tolist(), result.signals["name"].tolist()) == ([7], ["rs7"])
+    with pytest.raises(ValueError, match="xrs0"):
+        graphlet_screening(gram, gram["rs7"].add_prefix("x"))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("fault", ["a flipped sign", "other rows"])
+def test_scores_that_contradict_their_matrix_get_a_warning_that_names_fine_map(fault):
+    X = standard(make_genotypes(3000, 150, random_state=0)) / np.sqrt(3000)
+    gram = X.T @ X
+    z = 25 * gram[70] + X.T @ np.random.default_rng(0).standard_normal(3000)
+    with warnings.catch_warnings(action="error"):
+        graphlet_screening(gram, z)
+    if fault == "other rows":
+        gram = np.corrcoef(X[:200].T)
+    else:
+        z[np.argsort(np.abs(z))[-2]] *= -1
+    with pytest.warns(UserWarning, match="contradicts.*fine_map"):
+        graphlet_screening(gram, z)
