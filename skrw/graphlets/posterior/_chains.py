@@ -24,8 +24,9 @@ from skrw.graphlets.posterior.sampler import (
 
 N_CHAINS = 4
 # Up to this many effects share one territory, which mixes best. Among more, a territory holds
-# fewer, down to the second figure, so that a sweep costs about the same for each candidate.
-JOINT_EFFECTS, TERRITORY_EFFECTS = 20, 8
+# fewer, down to the second figure, so that a sweep costs about the same for each candidate. Dense
+# factors tie all effects together, and then the third figure replaces the first.
+JOINT_EFFECTS, TERRITORY_EFFECTS, JOINT_UNDER_FACTORS = 20, 8, 32
 # A chain whose mean merit lies this far below the best, and beyond the scatter of its own sweeps,
 # is in a mode without weight.
 FAR_BELOW = 8.0
@@ -74,11 +75,13 @@ class Chains:
     pool: Pool
     draws: list[Draw]
     rngs: list[Generator]
+    joint_effects: int
 
     @classmethod
-    def start(cls, pool: Pool, seed: int) -> "Chains":
+    def start(cls, pool: Pool, seed: int, has_factors: bool) -> "Chains":
         draws = [empty_draw(len(pool.features)) for _ in range(N_CHAINS)]
-        return cls(pool, draws, np.random.default_rng([seed, 1]).spawn(N_CHAINS))
+        rngs = np.random.default_rng([seed, 1]).spawn(N_CHAINS)
+        return cls(pool, draws, rngs, JOINT_UNDER_FACTORS if has_factors else JOINT_EFFECTS)
 
     @property
     def active(self) -> list[Indices]:
@@ -114,7 +117,7 @@ class Chains:
     ) -> list[Trace]:
         """Advance each chain by a sweep at each sharpness of `warm_up`, and then trace it."""
         most = max(max(map(len, self.active)), 1)
-        share = max(JOINT_EFFECTS**2 / most, TERRITORY_EFFECTS) / most
+        share = max(self.joint_effects**2 / most, TERRITORY_EFFECTS) / most
         width = int(np.ceil(len(problem.features) * min(share, 1)))
 
         def advance(draw: Draw, rng: Generator) -> Trace:

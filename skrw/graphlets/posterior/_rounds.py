@@ -1,6 +1,6 @@
 """The outer loop of the posterior method: screen the residual, sample, and repeat."""
 
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
 from itertools import takewhile
 
@@ -91,8 +91,8 @@ class Search:
         """
         if tuning == self.tuning:
             return self
-        search = Search.__new__(Search)
-        vars(search).update(vars(self), tuning=tuning, chains=deepcopy(self.chains))
+        search = copy(self)
+        search.tuning, search.chains = tuning, deepcopy(self.chains)
         search.evidence = replace(self.evidence, noise=self.noise)
         return search.run(max_iter, is_final=True)
 
@@ -175,7 +175,11 @@ class Search:
         self.screened = members[passes[members]]
 
         if not self.n_iter:
-            self.chains = Chains.start(Pool.of(design, self.graph, members), self.seed)
+            pool, has_factors = (
+                Pool.of(design, self.graph, members),
+                self.graph.factors.loadings.any(),
+            )
+            self.chains = Chains.start(pool, self.seed, bool(has_factors))
         elif not np.array_equal(members, self.chains.pool.members):
             pool = Pool.of(design, self.graph, members, self.chains.pool)
             self.chains = self.chains.moved_to(pool)

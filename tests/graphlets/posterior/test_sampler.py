@@ -29,12 +29,11 @@ def matchings(features, edges):
 
 def bond_prior(bonds, signs, gram):
     """The mean of the product of the bonds' odds, whose rates have gamma laws."""
-    shape, total = _prior.IMAGINED_BONDS / (2 * _prior.N_BANDS), 0
+    total = 0
     for kinds in product([-1, 1], repeat=len(bonds)):
         bands = [np.searchsorted(_prior.BANDS, abs(gram[bond])) for bond in bonds]
-        weight = np.prod(
-            [special.poch(shape, n) for n in Counter(zip(bands, kinds, strict=True)).values()]
-        )
+        counts = Counter(zip(bands, kinds, strict=True)).items()
+        weight = np.prod([special.poch(_prior.IMAGINED_BONDS[k > 0], n) for (_, k), n in counts])
         for (j, k), kind in zip(bonds, kinds, strict=True):
             weight = weight * (1 + kind * signs[j] * signs[k] * np.sign(gram[j, k]))
         total = total + weight / (N_EDGES * RATE) ** len(bonds)

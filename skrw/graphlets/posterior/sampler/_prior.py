@@ -33,9 +33,10 @@ LADDER = 12 * np.r_[4.0 ** np.arange(4), 256 * 32.0 ** np.arange(7)]
 IMAGINED = np.r_[0.3, 0.1 * (LADDER[0] / LADDER) ** 0.25]
 # The bump's size is Pareto's from this z-score up, and its relative spread is log-uniform.
 LEAST_SIZE, SPREADS = 4.0, (0.1, 0.5)
-# The expected numbers of lone effects and of bonds have gamma priors with these shapes. Their rate
-# is the third figure over the rows, so that the prior expects no more than the rows can support.
-IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = 3.0, 0.1, 30.0
+# The expected numbers of lone effects, and in each band of bonds that cancel and that agree, have
+# gamma priors with these shapes. Their rate is the last figure over the rows, so that the prior
+# expects no more than the rows can support.
+IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = 3.0, (0.06, 0.01), 30.0
 # Bonds have a rate for each band of |correlation|, and for cancelling and agreeing signs.
 BANDS = np.array([0.4, 0.6, 0.85])
 
@@ -163,7 +164,7 @@ def redraw_rates(
     """The odds of a lone effect and of each kind of bond, given how many there are."""
     odds, lone, scale = prior.bond_odds, IMAGINED_LONE, 1 / (1 + ROWS_PER_EFFECT / givens.freedom)
     for k in range(2 * N_BANDS):  # by band, the bonds that cancel and those that agree
-        work[k] = IMAGINED_BONDS / (2 * N_BANDS)
+        work[k] = IMAGINED_BONDS[k % 2]
     for j in active:
         partner, kind = sites[j].partner, sites[j].bond_kind
         if partner == ABSENT:
