@@ -1,24 +1,31 @@
-"""Redraw the pictures of docs/plots.md by running its examples: python docs/images/draw.py
+"""Redraw the pictures of the manual by running its examples: python docs/images/draw.py
 
-The picture images/NAME.png is the Display that the page calls NAME.
+The picture images/NAME.png is the Display that its page calls NAME.
 """
 
+import contextlib
 import re
+import tempfile
 from pathlib import Path
 
 import matplotlib
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).resolve().parent
 
 
-def main() -> None:
-    matplotlib.use("agg")
-    page = (FOLDER.parent / "plots.md").read_text(encoding="utf-8")
+def draw(page: str) -> None:
     names: dict = {}
     for code in re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL):
         exec(code, names)
     for name in re.findall(r"\(images/(\w+)\.png\)", page):
         names[name].figure_.savefig(FOLDER / f"{name}.png", dpi=110)
+
+
+def main() -> None:
+    matplotlib.use("agg")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for name in ("plots", "relatives", "summary-statistics"):
+            draw((FOLDER.parent / f"{name}.md").read_text(encoding="utf-8"))
 
 
 if __name__ == "__main__":
