@@ -12,7 +12,7 @@ from sklearn.linear_model import LassoCV, RidgeCV
 
 from benchmarks import realistic
 from benchmarks._common import Rows, each, peak_megabytes, run, seconds, table
-from benchmarks.scenarios import Problem, errors, plant, problem, scenarios
+from benchmarks.scenarios import SCENARIOS, Problem, errors, plant, problem
 from skrw import GraphletScreeningRegressor, GraphletScreeningSelector
 from skrw.datasets import make_trait
 
@@ -75,7 +75,7 @@ def _held_out(scenario: Any, seed: int) -> list[float]:
 
 def prediction(data: Path | None) -> None:
     def rows() -> Rows:
-        for name, scenario in scenarios(data).items():
+        for name, scenario in SCENARIOS.items():  # on the mice, LassoCV takes many minutes
             yield [name, *np.mean(each(partial(_held_out, scenario), [UNSEEN, UNSEEN + 1]), axis=0)]
 
     header = ["Scenario", "skrw", "LassoCV", "RidgeCV", "skrw s", "LassoCV s"]

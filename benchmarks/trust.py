@@ -91,7 +91,7 @@ def _share_and_power(sets: Any, beta: Array) -> list[float]:
 
 
 def fdr(data: Path | None) -> None:
-    problems = {name: (partial(problem, name), 6) for name in SCENARIOS}
+    problems = {name: (partial(problem, name), 4) for name in SCENARIOS}
     problems = {name: pair for name, pair in _problems(data).items() if name == "locus"} | problems
 
     def rows() -> Rows:

@@ -52,8 +52,8 @@ def read_target(y: Any, n_samples: int, target_type: str = "auto") -> Target:
         return _classes(y, has_categories)
     if y.dtype.kind not in "biuf":
         raise ValueError(
-            f"target_type='continuous' needs numbers, but y holds values such as {y[0]!r}. "
-            "Use target_type='classes'."
+            f"A continuous target needs numbers, but y holds values such as {str(y[0])!r}. For "
+            "labels, use a selector with target_type='classes'."
         )
     target = _numbers(y)
     if target_type == "auto":

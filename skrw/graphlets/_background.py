@@ -23,9 +23,9 @@ SHARES = (0.05, 0.15, 0.3, 0.5, 0.8)
 # A background that is not there absorbs real effects, so it must beat the best sparse explanation
 # by this log Bayes factor. One that is missed leaves false selections, so each likely feature that
 # it would explain away counts for the second figure.
-CONVINCING, AT_STAKE = 14.0, 2.0
+CONVINCING, AT_STAKE = 20.0, 4.0
 # The whole kinship is computed only if that of this many columns gives the second figure.
-SAMPLED_COLUMNS, PROMISING = 320, 6.0
+SAMPLED_COLUMNS, PROMISING = 320, 8.0
 # Among more features than this, those that are not worth their price are dropped in batches.
 MANY = 100
 # A kinship of low rank has failed if it leaves scores with this many times their due spread.

@@ -75,7 +75,7 @@ class Mismatch:
     @property
     def share(self) -> float:
         """The share of a score's noise that is owed to the matrix."""
-        return 1 - 1 / (self.inflation * (1 + self.ridge - RIDGES[0]))
+        return float(1 - 1 / (self.inflation * (1 + self.ridge - RIDGES[0])))
 
 
 def _core(design: Design, z: Floats) -> Indices:

@@ -23,6 +23,9 @@ class FitDisplay:
         self.credible_sets: list[Indices] = _attribute(fit, "credible_sets")
         self.ranking: Indices = _attribute(fit, "ranking")
         self.graph = _attribute(fit, "graph")
+        # A result knows the names of its selected features alone.
+        signals = getattr(fit, "signals", {})
+        self._known = dict(zip(signals.get("feature", ()), signals.get("name", ()), strict=True))
         if feature_names is None:
             feature_names = getattr(fit, "feature_names_in_", None)
         self.feature_names = feature_names if feature_names is None else np.asarray(feature_names)
@@ -62,7 +65,8 @@ class FitDisplay:
 
     def _names(self, features: Iterable[int]) -> list[str]:
         given = self.feature_names
-        return [_label(f"x{j}" if given is None else str(given[j])) for j in features]
+        names = (self._known.get(j, f"x{j}") if given is None else given[j] for j in features)
+        return [_label(str(name)) for name in names]
 
     def _per_feature(self, name: str, values: Any) -> Any:
         """An array in the order of the features. A Series is matched to their names by label."""

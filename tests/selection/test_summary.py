@@ -174,3 +174,8 @@ def test_scores_that_contradict_their_matrix_get_a_warning_that_names_fine_map(f
         z[np.argsort(np.abs(z))[-2]] *= -1
     with pytest.warns(UserWarning, match="contradicts.*fine_map"):
         graphlet_screening(gram, z)
+
+
+def test_effects_are_found_even_if_most_features_have_one():
+    z = np.r_[np.full(250, 9.0), np.zeros(50)]
+    assert_array_equal(graphlet_screening(np.eye(300), z).coef != 0, z != 0)

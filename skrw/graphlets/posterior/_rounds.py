@@ -208,9 +208,11 @@ class Search:
         varies, noise = evidence.design.varies, evidence.noise or 0.0
         p = max(float(varies.sum()), 1.0)
         if noise and not is_final and p > BUDGET / 2:
-            # A given noise is raised during the search to the spread that hidden effects add.
+            # A given noise starts at the spread that hidden effects add, and only falls from there.
             spread = np.median(np.abs(graph.factors.local_scores(self.residual)[varies]))
-            noise = max(noise, spread / special.ndtri(0.75))
+            noise = np.clip(
+                spread / special.ndtri(0.75), noise, self.noise if self.n_iter else None
+            )
         known = np.bincount(edge_kinds(graph.edges.correlation) // 2, minlength=N_BANDS)
         return Givens(
             n_features=p,
