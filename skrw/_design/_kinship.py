@@ -67,7 +67,7 @@ class Kinship:
 
 
 def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
-    values, vectors = linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
+    values, vectors = np.linalg.eigh(matrix)
     first = np.searchsorted(values, ZERO * values[-1], side="right")
     return values[first:], vectors[:, first:]
 

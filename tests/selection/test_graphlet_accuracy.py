@@ -35,15 +35,36 @@ def test_the_defaults_get_at_most_a_fifth_of_the_signs_wrong(name):
     assert np.mean([errors(fit.coef_, beta, X) for fit, X, _, beta in runs(name)]) <= 16 / 5
 
 
-def test_probabilities_and_credible_sets_are_honest():
-    fits = [(fit, beta != 0) for name in SCENARIOS for fit, _, _, beta in runs(name)]
+def miscount(fits, low, high):
+    """The real features in a band less those expected, its standard error, and the band's size."""
     chance = np.concatenate([fit.inclusion_probabilities_ for fit, _ in fits])
     is_real = np.concatenate([is_real for _, is_real in fits])
-    for low, high in [(0.01, 0.1), (0.1, 0.9), (0.9, 1)]:
-        band = (chance > low) & (chance <= high)
-        standard_error = np.sqrt(np.sum(chance[band] * (1 - chance[band])))
-        assert abs(is_real[band].sum() - chance[band].sum()) < 3 * standard_error + band.sum() / 50
+    band = (chance > low) & (chance <= high)
+    standard_error = np.sqrt(np.sum(chance[band] * (1 - chance[band])))
+    return is_real[band].sum() - chance[band].sum(), standard_error, band.sum()
+
+
+def test_probabilities_and_credible_sets_are_honest():
+    fits = [(fit, beta != 0) for name in SCENARIOS for fit, _, _, beta in runs(name)]
+    # The prior allows for effects too small to see. These problems have none, which shows in the
+    # middle band.
+    for low, high, bias in [(0.01, 0.1, 0.02), (0.1, 0.9, 0.1), (0.9, 1, 0.02)]:
+        gap, standard_error, count = miscount(fits, low, high)
+        assert abs(gap) < 3 * standard_error + bias * count
     assert np.mean([real[s].any() for fit, real in fits for s in fit.credible_sets_]) > 0.9
+
+
+def test_middling_probabilities_are_honest_where_sizes_range_from_nothing():
+    rng, fits = np.random.default_rng(0), []
+    X = chain(rng, 400, 300, 0.7)
+    for _ in range(30):
+        beta = np.zeros(300)
+        beta[rng.choice(300, 12, replace=False)] = 5 / np.sqrt(400) * rng.standard_normal(12)
+        fit = GraphletScreeningSelector().fit(X, X @ beta + rng.standard_normal(400))
+        fits.append((fit, beta != 0))
+    gap, standard_error, count = miscount(fits, 0.1, 0.9)
+    assert count > 200
+    assert abs(gap) < 3 * standard_error + count / 50
 
 
 def test_the_ranking_beats_graphlet_scores_which_beat_marginal_tests():

@@ -52,7 +52,7 @@ class Residual:
         energy = local[edges.left] ** 2 + _pair_gain(local, edges)
         gain = energy - np.maximum(local[edges.left] ** 2, local[edges.right] ** 2)
         pairs = edges.where(strongest(np.where(gain >= threshold, energy, 0), keep))
-        found = [np.column_stack(some[:2]) for some in (pairs, self._cancelling(keep))]
+        found = [np.column_stack(pairs[:2])]
         if size > 2:
             larger = strong_graphlets(
                 design, graph.matrix, self.z, size, threshold, runner, min_size=3, keep=keep
@@ -73,14 +73,15 @@ class Residual:
         passes[self.links.right[self._instead**2 >= threshold]] = True
         return passes
 
-    def _cancelling(self, keep: int) -> Edges:
+    def cancelling(self, budget: int) -> Indices:
         """The likeliest pairs of effects that cancel. The residual no longer shows them."""
         edges, sizes = self.graph.edges, self.sizes
         edges = edges.where(
             np.flatnonzero(sizes[edges.left] * sizes[edges.right] * edges.correlation < 0)
         )
         chance = np.minimum(self.probabilities[edges.left], self.probabilities[edges.right])
-        return edges.where(strongest(chance - PLAUSIBLE, keep))
+        pairs = edges.where(strongest(chance - PLAUSIBLE, budget // GRAPHLET_SHARE))
+        return np.column_stack(pairs[:2])
 
     @cached_property
     def _instead(self) -> Floats:

@@ -165,7 +165,7 @@ class Search:
         with np.errstate(divide="ignore"):  # earlier candidates stand on their probabilities
             energy = np.maximum(residual.energies(price), price + 2 * np.log(self.probabilities))
         if self.n_iter:
-            graphlets.append(self.chains.bonds)
+            graphlets += [residual.cancelling(self.budget), self.chains.bonds]
         for held in graphlets + (self.chains.active if self.n_iter else []):
             energy[held] = np.inf
         room = max(self.budget, np.isinf(energy).sum())

@@ -102,7 +102,7 @@ KNOWN = {"noise": 1.0, "least_size": 3.0}
 # The Gram matrix, the effects, what is given, and the width of a territory.
 CASES = {
     "near-copies": (chain_of(0.999, 0.95, -0.5), [3.5, 0, 0, 2], KNOWN, 4),
-    "two bonds that cancel": (PAIRS, [4.5, -4.5, 4, -4], KNOWN | {"max_effects": 4}, 4),
+    "two bonds that cancel": (PAIRS, [3.3, -3.3, 3, -3], KNOWN | {"max_effects": 4}, 4),
     "bonds across borders": (chain_of(0.7, -0.7, 0.7), [3, -3, 0, 2], KNOWN, 3),
     "given odds": (chain_of(0.5, 0.5, 0.9), [3, 0, 0, -3], KNOWN | {"lone_odds": 0.2}, 3),
     "everything learned": (chain_of(0.8, 0.4), [6, -5, 3], {}, 3),
