@@ -48,7 +48,8 @@ class GraphletMixin:
         seed, runner = draw_seed(self.random_state), Runner(self.n_jobs, self.verbose)
         design, noise = problem.design, None if settings.noise_std == "auto" else settings.noise_std
         evidence = [Evidence.from_data(design, y, noise) for y in problem.target.responses.T]
-        graph, kinship = build_graph(design, graph_settings, seed, runner), Background(design, seed)
+        # The graph is part of the prior, so it must not change with the chains' seed.
+        graph, kinship = build_graph(design, graph_settings, 0, runner), Background(design, seed)
         return [Engine(each, graph, settings, seed, runner, kinship) for each in evidence]
 
     def _publish(

@@ -89,7 +89,7 @@ class GraphletScreeningSelector(GraphletSelectorBase):
     n_jobs : int, default=None
         Workers for the graph, the Screen and the chains. It never changes the result.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the sketch and the sampler.
+        Seeds the sampler. The graph does not depend on it.
     verbose : int, default=0
         1 shows a progress bar for each stage.
 

@@ -67,6 +67,12 @@ class Residual:
         np.maximum.at(energy, self.links.right, linked)
         return energy
 
+    def closest(self, count: int) -> Indices:
+        """The features that correlate most with a likely effect."""
+        closeness = np.zeros(len(self.z))
+        np.maximum.at(closeness, self.links.right, np.abs(self.links.correlation))
+        return strongest(closeness, count)
+
     def reaches(self, threshold: float) -> Mask:
         """Whether a feature's own score has this energy, once the effects near it are taken out."""
         passes = (self.z + self.sizes) ** 2 >= threshold

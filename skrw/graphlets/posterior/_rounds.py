@@ -29,6 +29,9 @@ from skrw.graphlets.posterior.sampler import (
 # Candidates in the pool: this many, one for each effect, and more for each whose place is in
 # doubt. Up to twice the first figure need no Screen.
 BUDGET, BUDGET_PER_DOUBT = 500, 8
+# So many of them are the features closest to the effects, whatever their scores: several of those
+# together may be a quite different explanation.
+CLOSEST = 100
 # From this probability up an effect is likely. All features that correlate with it by the second
 # figure are then screened as its stand-ins and partners.
 LIKELY, LINKED = 0.1, 0.3
@@ -141,8 +144,9 @@ class Search:
         # Small data count as larger, and a sweep costs something even without effects.
         entries = getattr(design, "n_samples", BUDGET) * design.n_features + 1.5e6
         spare = entries / ENTRIES_PER_BATCH / (self.probabilities.sum() + 5)
-        for _ in range(1, int(spare) if self.tuning == Tuning() else 0):
-            if standard_error(traces) <= PRECISION:
+        for done in range(1, int(spare) if self.tuning == Tuning() else 0):
+            # Chains can agree by chance before any has met a rare mode, so ask more of a short run.
+            if standard_error(traces) <= PRECISION * done / spare:
                 break
             more = chains.run(problem, givens, np.ones(0), BATCH, self.runner)
             traces = list(map(extended, traces, more))
@@ -168,6 +172,7 @@ class Search:
             graphlets += [residual.cancelling(self.budget), self.chains.bonds]
         for held in graphlets + (self.chains.active if self.n_iter else []):
             energy[held] = np.inf
+        energy[residual.closest(CLOSEST)] = np.inf
         room = max(self.budget, np.isinf(energy).sum())
         is_small = design.varies.sum() <= 2 * BUDGET
         members = np.flatnonzero(design.varies) if is_small else strongest(energy, room)

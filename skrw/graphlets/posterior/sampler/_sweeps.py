@@ -104,7 +104,7 @@ def _sweeps(
             for slot in range(n_slots - 1, -1, -1):
                 redraw(problem, sites, prior, here, fit.slots[slot], trace.probabilities, rng)
             for _ in range(min(fit.count - 1, LEAPS)):
-                leap(problem, sites, here, rng)
+                leap(problem, sites, prior, here, rng)
             while graphlet < len(problem.graphlets):
                 if problem.graphlets[graphlet].members[0] >= stop:
                     break
