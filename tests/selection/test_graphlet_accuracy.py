@@ -127,9 +127,10 @@ def test_rare_columns_and_a_skewed_target_give_almost_no_false_selection(draw):
     assert sum(np.count_nonzero(fit.coef_) for fit in fits) <= 2
 
 
-def test_few_rows_do_not_let_false_effects_explain_pure_noise():
-    X = problem("wide", 16)[0]
-    for y in np.random.default_rng([16, 1]).standard_normal((2, len(X))):
+@pytest.mark.parametrize("seed", [16, 18])
+def test_few_rows_do_not_let_false_effects_explain_pure_noise(seed):
+    X = problem("wide", seed)[0]
+    for y in np.random.default_rng([seed, 1]).standard_normal((2, len(X))):
         assert np.count_nonzero(GraphletScreeningSelector().fit(X, y).coef_) <= 1
 
 

@@ -30,6 +30,8 @@ JOINT_EFFECTS, TERRITORY_EFFECTS, JOINT_UNDER_FACTORS = 20, 8, 32
 # A chain whose mean merit lies this far below the best, and beyond the scatter of its own sweeps,
 # is in a mode without weight.
 FAR_BELOW = 8.0
+# A draw that leaves more than this share of y'y is within reach of one without effects.
+CLOSE_FIT = 0.7
 # A draw with this many effects is saturated if, for most of them, the others together leave less
 # than this share of what its closest neighbour alone leaves.
 MANY, SATURATED = 30, 0.2
@@ -128,6 +130,19 @@ class Chains:
         if not runner.shares_memory:  # sending the pool would take longer than the sweeps
             return [advance(*task) for task in tasks]
         return list(Runner(runner.n_jobs).map(advance, tasks, total=N_CHAINS, stage="Chains"))
+
+    def abandon(self, merit: Callable[[Records], Floats], total: float) -> None:
+        """Empty the chains that fit much of the `total`, yet lie far below a fit without effects.
+
+        With few rows, a sharpened likelihood lets false effects hold each other up by lowering the
+        noise, and no single move leads back.
+        """
+        for k, draw in enumerate(self.draws):
+            nothing = empty_draw(len(draw.sites))
+            nothing.prior["unexplained"], nothing.prior["cost"] = total, 0
+            is_close_fit = 0 < draw.prior["unexplained"][0] < CLOSE_FIT * total
+            if is_close_fit and merit(draw.prior)[0] < merit(nothing.prior)[0] - FAR_BELOW:
+                self.draws[k] = nothing
 
     def cull(self, traces: list[Trace], merit: Callable[[Records], Floats]) -> list[Trace]:
         """Restart from the best chain those that end far below it. Returns the others' traces."""

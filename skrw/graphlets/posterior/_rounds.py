@@ -140,6 +140,8 @@ class Search:
 
     def _long_run(self, problem: Problem, givens: Givens) -> list[Trace]:
         chains, design = self.chains, self.evidence.design
+        if self.n_iter and not self.evidence.noise:
+            chains.abandon(self._merit, self.evidence.total)
         traces = chains.run(problem, givens, np.ones(SWEEPS // 2), BATCH, self.runner)
         # Small data count as larger, and a sweep costs something even without effects.
         entries = getattr(design, "n_samples", BUDGET) * design.n_features + 1.5e6
