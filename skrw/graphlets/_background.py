@@ -22,7 +22,8 @@ from skrw.graphlets.posterior.sampler import SIZE_PRICE
 SHARES = (0.05, 0.15, 0.3, 0.5, 0.8)
 # A background that is not there absorbs real effects, so it must beat the best sparse explanation
 # by this log Bayes factor. One that is missed leaves false selections, so each likely feature that
-# it would explain away counts for the second figure.
+# it would replace counts for the second figure, though all together for no more than twice the
+# factor: any background absorbs some of many weak effects.
 CONVINCING, AT_STAKE = 20.0, 4.0
 # The whole kinship is computed only if that of this many columns gives the second figure.
 SAMPLED_COLUMNS, PROMISING = 320, 8.0
@@ -73,8 +74,9 @@ class Background:
         fits = _Fits(self._design, np.union1d(likely, white.chains.active[0]), evidence.clipped)
 
         def case(kinship: Kinship) -> tuple[float, Indices]:
-            factor, features = fits.log_bayes_factor(kinship)
-            return factor + AT_STAKE * len(np.setdiff1d(likely, features)), features
+            factor, without, features = fits.log_bayes_factor(kinship)
+            at_stake = np.setdiff1d(np.intersect1d(likely, without), features)
+            return factor + min(AT_STAKE * len(at_stake), 2 * factor), features
 
         if not always and case(self._sampled)[0] < PROMISING:
             return white
@@ -135,12 +137,12 @@ class _Fits:
         best = optimize.minimize_scalar(misfit, bounds=(0, MAX_SHARE), options={"xatol": 1e-4})
         return float(best.x) if best.fun < misfit(0) else 0.0
 
-    def log_bayes_factor(self, kinship: Kinship) -> tuple[float, Indices]:
-        """Of the best explanation with a background against the best without, and its features."""
+    def log_bayes_factor(self, kinship: Kinship) -> tuple[float, Indices, Indices]:
+        """Of a background against none, and the best explanation's features without and with it."""
         along = kinship.directions.T @ self._columns
         white, *coloured = (self._best(*self._whitened(kinship, along, h)) for h in (0, *SHARES))
         merit, features = max(coloured, key=lambda explanation: explanation[0])
-        return merit - white[0], features
+        return merit - white[0], white[1], features
 
     def _whitened(self, kinship: Kinship, along: Floats, share: float) -> tuple[Floats, float]:
         kept = kinship.kept(share)
