@@ -179,3 +179,8 @@ def test_scores_that_contradict_their_matrix_get_a_warning_that_names_fine_map(f
 def test_effects_are_found_even_if_most_features_have_one():
     z = np.r_[np.full(250, 9.0), np.zeros(50)]
     assert_array_equal(graphlet_screening(np.eye(300), z).coef != 0, z != 0)
+
+
+def test_thousands_of_sure_effects_leave_room_in_the_pool_for_the_rest():
+    gram, z, beta = tridiagonal(60_000, 3000, 10.0)
+    assert np.sum(np.sign(graphlet_screening(gram, z).coef) != np.sign(beta)) <= 10

@@ -135,6 +135,9 @@ class Search:
         if is_automatic:
             chance = posterior.probabilities
             self.budget = BUDGET + int(chance @ (1 + BUDGET_PER_DOUBT * (1 - chance)))
+            # Scores beyond the reach of noise get room of their own, up to tripling the pool.
+            beyond = np.sum((self.residual / self.noise) ** 2 > 2 * np.log(len(self.residual)))
+            self.budget += 2 * min(int(beyond), self.budget)
             self.lone_odds = float(np.median(posterior.priors["lone_odds"]))
             self.is_saturated = bool(self.evidence.noise) and posterior.is_saturated
 
