@@ -39,10 +39,13 @@ def test_a_background_turns_the_gram_matrix_into_that_of_coloured_noise(shape):
 
 def test_relatives_fool_white_noise_but_not_the_default():
     ours, white, shares = [], [], []
-    for y, coef in map(trait, range(3)):
-        fits = [GraphletScreeningSelector(background=b).fit(FAMILIES, y) for b in ("auto", None)]
+    # Twenty families: the evidence from ten is near the threshold, and can fall either way.
+    X = make_genotypes(600, 1500, family_size=30, random_state=0)
+    for seed in range(3):
+        y, _, coef = make_trait(X, n_signals=4, effect_size=12, background=0.6, random_state=seed)
+        fits = [GraphletScreeningSelector(background=b).fit(X, y) for b in ("auto", None)]
         for wrong, fit in zip((ours, white), fits, strict=True):
-            wrong.append(errors(fit.coef_, coef, standard(FAMILIES)))
+            wrong.append(errors(fit.coef_, coef, standard(X)))
         shares.append(fits[0].background_)
         assert fits[0].noise_std_ == pytest.approx(1, abs=0.2)
     assert sum(ours) <= 4 < sum(white)
