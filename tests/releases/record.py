@@ -41,10 +41,20 @@ def _parameters(function):
     ]
 
 
+def covariates(n):
+    """A number and a factor."""
+    return np.array([[np.sin(k), "abc"[k % 3]] for k in range(n)], dtype=object)
+
+
 def behaviour(thing, X):
-    """What each method that `thing` has returns for X."""
+    """What each method that `thing` has returns for X: also with gaps and covariates, if it may."""
+    if getattr(thing, "missing", None) == "mean":
+        X = np.where(np.eye(*X.shape, dtype=bool), np.nan, X)
     methods = (name for name in METHODS if hasattr(thing, name))
-    return {name: getattr(thing, name)(*([] if name == "get_support" else [X])) for name in methods}
+    seen = {name: getattr(thing, name)(*([] if name == "get_support" else [X])) for name in methods}
+    if hasattr(thing, "covariate_coef_"):
+        seen["predict, with covariates"] = thing.predict(X, covariates(len(X)))
+    return seen
 
 
 def _objects(X, y):
@@ -65,6 +75,22 @@ def _objects(X, y):
     yield "null law", skrw.stats.hc_null(50)
     yield "study", skrw.phase.locate(1000, 10, 4)
     yield "simulation", skrw.phase.simulate(skrw.stats.hard_threshold, 0.5, 2, task="selection")
+    yield "regressor", skrw.GraphletScreeningRegressor().fit(X, y)
+    yield "clusters", skrw.IFPCA().fit(X)
+    yield "fine map", skrw.fine_map(X.T @ y / np.linalg.norm(X, axis=0), np.corrcoef(X.T))
+    yield "changes", skrw.change_points(y + 20 * (np.arange(60) > 30))
+    yield "set test", skrw.stats.set_test(y[:12] / 3, np.corrcoef(X.T), rng=0)
+    gaps = np.where(np.eye(*X.shape, dtype=bool), np.nan, X)
+    for name, Estimator, settings in [
+        ("selector", skrw.GraphletScreeningSelector, {}),
+        ("cv", skrw.GraphletScreeningCV, {"us": ["auto", 2.0], "cv": 2}),
+        ("regressor", skrw.GraphletScreeningRegressor, {}),
+        ("hard threshold", skrw.HardThresholdSelector, {}),
+        ("hc threshold", skrw.HCThresholdSelector, classes),
+    ]:
+        target = y > 0 if settings is classes else y
+        yield f"{name}, covariates", Estimator(**settings).fit(X, target, covariates(60))
+        yield f"{name}, gaps", Estimator(missing="mean", **settings).fit(gaps, target)
 
 
 def record(folder):

@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 import skrw
-from tests.releases.record import behaviour, public_api
+from tests.releases.record import behaviour, covariates, public_api
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/api.json"))
 LOADERS = {"pickle": lambda path: pickle.loads(path.read_bytes()), "joblib": joblib.load}
@@ -68,7 +68,8 @@ def test_stored_estimators_print_clone_and_fit_again_with_todays_defaults(releas
         assert repr(old).split() == then["repr"].split()
         given = {key: value for key, value in then["state"].items() if key in params}
         assert clone(old).get_params() == type(old)(**given).get_params()
-        fresh = clone(old).fit(X, y > 0 if "classes_" in then["state"] else y)
+        others = [covariates(len(y))] if "covariate_coef_" in then["state"] else []
+        fresh = clone(old).fit(X, y > 0 if "classes_" in then["state"] else y, *others)
         assert set(then["state"]) <= set(dir(fresh)), name
 
 
