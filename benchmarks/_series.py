@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg, signal
 
-from skrw._typing import Floats, Indices
+from skrw._runtime._typing import Floats, Indices
 
 
 def steps(seed: int, n: int = 5000) -> tuple[Floats, Indices]:

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks._common import Rows, run, seconds, table
 from skrw import GraphletScreeningSelector
 from skrw._design import data_design
-from skrw._regressed import regressed_directions
+from skrw._input._regressed import regressed_directions
 from skrw.stats import association_test
 
 SEEDS = 20

@@ -13,7 +13,7 @@ from benchmarks import _series
 from benchmarks._common import Rows, run, table
 from benchmarks._series import NOISES, staircase, step_errors, steps
 from skrw import change_points, graphlet_screening
-from skrw._typing import Floats
+from skrw._runtime._typing import Floats
 
 # In units of σ² log n. The usual one is 2.
 PENALTIES = (1.0, 1.15, 1.3, 1.5, 2.0)

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.stats import norm
 
 from benchmarks._common import Rows, load, run, table
-from skrw._typing import Floats
+from skrw._runtime._typing import Floats
 from skrw.datasets import make_genotypes
 from skrw.stats import higher_criticism, set_test
 

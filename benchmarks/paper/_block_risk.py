@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.paper._block_selectors import BLOCK
-from skrw._typing import Floats
+from skrw._runtime._typing import Floats
 
 # What a block can hold, up to symmetry.
 PATTERNS = np.array([[0, 0], [1, 0], [1, 1], [1, -1]])

@@ -6,7 +6,7 @@ Each takes Y, in units of the effect size τ, and one tuning parameter in the sa
 import numpy as np
 
 from skrw import graphlet_screening
-from skrw._typing import Floats
+from skrw._runtime._typing import Floats
 from skrw.datasets import make_block_precision
 
 H0 = 0.5

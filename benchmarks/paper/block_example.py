@@ -11,7 +11,7 @@ from benchmarks.paper._block_risk import BlockRisk
 from benchmarks.paper._block_selectors import H0, best_subset, graphlets, lasso
 from benchmarks.paper._figure import panels
 from skrw import phase
-from skrw._typing import Floats
+from skrw._runtime._typing import Floats
 from skrw.plot import PhaseDiagramDisplay
 
 # At the first p, logarithmic factors hardly count. The second is small enough for plain draws.

@@ -20,32 +20,3 @@ from skrw._design._read import (
 from skrw._design._sparse import SparseDesign, tidy
 from skrw._design._standardise import SPARSE_FORMATS, data_design
 from skrw._design._summary import gram_design
-
-__all__ = [
-    "BLOCK_ENTRIES",
-    "MIN_SAMPLES",
-    "SAFE_NORMS",
-    "SPARSE_FORMATS",
-    "ColouredDesign",
-    "DataDesign",
-    "DenseDesign",
-    "Design",
-    "GramDesign",
-    "Kinship",
-    "Panel",
-    "Probe",
-    "SparseDesign",
-    "as_slice",
-    "check_matrix",
-    "data_design",
-    "filled_columns",
-    "gram_design",
-    "is_mixed_frame",
-    "is_sparse_gram",
-    "product",
-    "read_design",
-    "read_matrix",
-    "reciprocal",
-    "spans",
-    "tidy",
-]

@@ -8,8 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from skrw._design._probe import Probe
-from skrw._lazy import computed, lazily
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, computed, lazily
 
 Entries: TypeAlias = tuple[Indices, Indices, Floats]
 

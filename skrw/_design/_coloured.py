@@ -16,8 +16,7 @@ from skrw._design._base import (
     spans,
 )
 from skrw._design._probe import Probe
-from skrw._lazy import lazily, shared
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, lazily, shared
 
 # A column with less than this share of its squared norm left is one that Ω removes.
 REMOVED = 1e-10

@@ -9,8 +9,7 @@ import numpy as np
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, Entries, as_slice, spans
 from skrw._design._dense import DenseDesign, gathered
 from skrw._design._moments import dense_moments
-from skrw._lazy import computed, held, lazily, shared, summed
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, computed, held, lazily, shared, summed
 
 # A block holds all the rows of some columns, in at most about this many bytes.
 BLOCK_BYTES = 2**28

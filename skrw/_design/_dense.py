@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, reciprocal, spans
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # Centring after a product instead of before it loses log10(|mean| / sd) digits; allow three.
 MAX_LATE_CENTRING = 1e3

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skrw._design._base import as_slice
-from skrw._typing import Indices
+from skrw._runtime import Indices
 
 # Up to this many runs of one type are read as they lie, which for pandas needs no copy. With more,
 # the columns of each type are gathered.

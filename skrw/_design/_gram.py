@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design._base import Design
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 
 class GramDesign(Design):

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, spans
 from skrw._design._coloured import ColouredDesign
-from skrw._typing import Floats
+from skrw._runtime import Floats
 
 # K is decomposed exactly if X has at most this many rows, or columns: some seconds and 400 MB.
 MAX_EXACT = 4000

@@ -8,7 +8,7 @@ from scipy import sparse
 from skrw._design._base import BLOCK_ENTRIES, spans
 from skrw._design._dense import TILE_ENTRIES, gathered, tiles
 from skrw._design._sparse import owners, stored_spans
-from skrw._typing import Floats
+from skrw._runtime import Floats
 
 # A column whose standard deviation is below this share of its mean varies by rounding alone.
 ROUNDING = 4 * np.finfo(np.float64).eps

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from skrw._design._base import reciprocal, spans
 from skrw._design._coloured import REMOVED
 from skrw._design._gram import GramDesign
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # Rows that are mirrored at a time.
 BAND = 256

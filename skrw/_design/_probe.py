@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skrw._checks import check_option
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, spans
 from skrw._design._dense import TILE_ENTRIES, gathered, tiles
 from skrw._design._frame import Frame, is_mixed_frame, read_frame
 from skrw._design._moments import check_values
 from skrw._design._sparse import owners, stored_spans
 from skrw._design._standardise import SPARSE_FORMATS, data_design
-from skrw._lazy import computed, is_dask_array, lazily, summed
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, check_option, computed, is_dask_array, lazily, summed
 
 # A mean, one effect and the noise need three rows.
 MIN_SAMPLES = 3

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, reciprocal, spans
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # Stored entries that are converted to float64 at a time.
 SPAN_ENTRIES = 2**17

@@ -10,7 +10,7 @@ from skrw._design._dask import dask_design
 from skrw._design._dense import DenseDesign
 from skrw._design._moments import dense_moments, sparse_moments
 from skrw._design._sparse import SparseDesign, tidy
-from skrw._lazy import is_dask_array
+from skrw._runtime import is_dask_array
 
 # Validation lets these through, and converts any other sparse matrix to the first.
 SPARSE_FORMATS = ("csc", "csr")

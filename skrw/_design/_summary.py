@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 from skrw._design._base import BLOCK_ENTRIES, spans
 from skrw._design._gram import GramDesign
 from skrw._design._sparse import tidy
-from skrw._typing import Floats
+from skrw._runtime import Floats
 
 # Correlations may be off by this much, as when they were stored with two decimals.
 ROUNDING = 0.0101

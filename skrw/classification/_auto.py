@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.classification._noise import Noise, estimate_noise, model_noise
 from skrw.classification._sample import Sample
 from skrw.covariance._nearest import correlation_pvalues

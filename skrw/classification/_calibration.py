@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_softmax, softmax
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # Bounds on the Mahalanobis distance between classes. The lower keeps the direction of a
 # discriminant that seems to know nothing, the upper keeps one without noise finite.

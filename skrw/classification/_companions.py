@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse, stats
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.classification._calibration import Calibration, calibrate
 from skrw.classification._noise import Noise
 from skrw.classification._rules import Discriminant, refitted

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.stats._precision import DENSE_SHARE, eigen_blocks
 
 

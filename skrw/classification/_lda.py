@@ -10,11 +10,17 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._checks import check_number, check_option, plain
-from skrw._quiet import warn_of_empty_selection
-from skrw._stored import DefaultsMixin
-from skrw._target import read_target
-from skrw._typing import Floats, Indices, Mask
+from skrw._input import read_target
+from skrw._runtime import (
+    DefaultsMixin,
+    Floats,
+    Indices,
+    Mask,
+    check_number,
+    check_option,
+    plain,
+    warn_of_empty_selection,
+)
 from skrw.classification._auto import most_telling_noise
 from skrw.classification._calibration import Calibration, calibrate
 from skrw.classification._companions import widened, with_neighbours

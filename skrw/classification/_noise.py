@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.classification._kinds import transform_matrix
 from skrw.classification._sample import Sample, split_sample
 from skrw.covariance._precision import SparsePrecision

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.covariance import ledoit_wolf_shrinkage
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.classification._noise import Noise
 
 RULES = ("refit", "clip", "hard", "soft")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skrw._design import data_design
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 
 # A column that is constant within classes is given noise of this share of its spread, which keeps
 # its score finite and lies above the rounding error of single precision.

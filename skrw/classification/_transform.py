@@ -7,11 +7,8 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._checks import check_option
-from skrw._sparse import handed_out
-from skrw._stored import DefaultsMixin
-from skrw._target import read_groups
-from skrw._typing import Floats
+from skrw._input import read_groups
+from skrw._runtime import DefaultsMixin, Floats, check_option, handed_out
 from skrw.classification._noise import model_noise
 from skrw.stats._precision import KINDS
 

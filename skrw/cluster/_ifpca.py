@@ -16,10 +16,15 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.extmath import svd_flip
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._checks import check_generator, check_number, unchanged_on_error
 from skrw._design import BLOCK_ENTRIES, spans
-from skrw._stored import DefaultsMixin
-from skrw._typing import Floats, Indices
+from skrw._runtime import (
+    DefaultsMixin,
+    Floats,
+    Indices,
+    check_generator,
+    check_number,
+    unchanged_on_error,
+)
 from skrw.stats._normality import normality_scores, normality_threshold
 
 # Starts of k-means, which is cheap on so few components.

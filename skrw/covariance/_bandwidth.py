@@ -8,11 +8,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
-from skrw._checks import check_number, unchanged_on_error
 from skrw._design import SPARSE_FORMATS, DataDesign, data_design
-from skrw._sparse import handed_out
-from skrw._stored import DefaultsMixin
-from skrw._typing import Floats
+from skrw._runtime import DefaultsMixin, Floats, check_number, handed_out, unchanged_on_error
 from skrw.stats._bands import band_tests
 from skrw.stats._lags import lagged_correlations
 

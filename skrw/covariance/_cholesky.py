@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from scipy.special import betaincinv
 
 from skrw._design import BLOCK_ENTRIES, spans
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 from skrw.covariance._nearest import correlation_pvalues, nearest
 
 # Independent noise with this share of its variance is imputed to every feature, which bounds the

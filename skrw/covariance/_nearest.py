@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import betainc
 
 from skrw._design import BLOCK_ENTRIES, spans
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # The largest entries of a row lie in the groups with the largest maxima, and taking maxima is much
 # quicker than partitioning. This size balances the two partitions that remain.

@@ -8,10 +8,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._checks import check_number
 from skrw._design import SAFE_NORMS, data_design
-from skrw._sparse import handed_out
-from skrw._stored import DefaultsMixin
+from skrw._runtime import DefaultsMixin, check_number, handed_out
 from skrw.covariance._cholesky import precision_factor
 
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skrw._checks import check_generator, check_number
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_generator, check_number
 from skrw.datasets._draw import Factor
 from skrw.datasets._precision import with_bands
 

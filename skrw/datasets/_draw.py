@@ -8,8 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from sklearn.utils import check_array
 
-from skrw._checks import check_number, check_option
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, check_number, check_option
 
 # On the unit-diagonal scale, this much asymmetry is put down to rounding to three decimals.
 ASYMMETRY = 2e-3

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.utils import check_array
 
-from skrw._checks import check_generator, check_number
 from skrw._design import BLOCK_ENTRIES, spans
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, check_generator, check_number
 from skrw.datasets._draw import sparse_effects
 
 # Every chromosome of the population is a mosaic of this many ancestral ones.

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._checks import check_generator, check_number
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, check_generator, check_number
 from skrw.datasets._draw import effect_sizes, noise, sparse_effects
 
 

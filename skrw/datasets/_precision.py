@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from skrw._checks import check_number
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_number
 
 
 def make_block_precision(n_features: int, h0: float = 0.5) -> sparse.csr_array:

@@ -16,31 +16,12 @@ signal      An effect, wherever among its stand-ins it lies.
 merit       The rough log posterior of a whole fit, by which chains and rounds are compared.
 """
 
-from skrw.graphlets._background import Background
 from skrw.graphlets._engine import Engine
 from skrw.graphlets._estimate import Estimate
 from skrw.graphlets._evidence import Evidence, check_scale
-from skrw.graphlets._mismatch import Mismatch
 from skrw.graphlets._report import report, restored_table, signal_table
 from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
 from skrw.graphlets.graph._graph import build_graph
+from skrw.graphlets.noise._background import Background
+from skrw.graphlets.noise._mismatch import Mismatch
 from skrw.graphlets.screen._screen import graphlet_log_pvalues
-
-__all__ = [
-    "Auto",
-    "Background",
-    "Engine",
-    "Estimate",
-    "Evidence",
-    "FitSettings",
-    "GraphSettings",
-    "Mismatch",
-    "Tuning",
-    "build_graph",
-    "check_scale",
-    "draw_seed",
-    "graphlet_log_pvalues",
-    "report",
-    "restored_table",
-    "signal_table",
-]

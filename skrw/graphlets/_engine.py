@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from skrw._design import reciprocal
-from skrw._parallel import Runner
-from skrw.graphlets._background import Background
+from skrw._runtime import Runner
 from skrw.graphlets._estimate import Estimate
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets._settings import FitSettings, Tuning
 from skrw.graphlets.classic import _answer as classic
 from skrw.graphlets.graph._graph import Graph
+from skrw.graphlets.noise._background import Background
 from skrw.graphlets.posterior import _answer as posterior
 from skrw.graphlets.posterior._rounds import Search
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.graphlets.graph._graph import Graph
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from skrw._design import DataDesign, Design
-from skrw._typing import Floats, Indices
-from skrw.graphlets import _tails
+from skrw._runtime import Floats, Indices
+from skrw.graphlets.noise import _tails
 
 # The noise is at least this share of |y|. A perfect fit then has an energy of 1e12, at which
 # float64 still resolves the difference that one more feature makes.

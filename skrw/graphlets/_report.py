@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design import BLOCK_ENTRIES, Design, spans
-from skrw._sparse import handed_out
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, handed_out
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets.screen._enumeration import pattern
 

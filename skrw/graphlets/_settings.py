@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
-from skrw._checks import check_generator, check_number, check_option, make_plain
+from skrw._runtime import check_generator, check_number, check_option, make_plain
 
 Auto: TypeAlias = Literal["auto"]
 # Far above any z-score, and still safe to square.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._typing import Floats, Mask
+from skrw._runtime import Floats, Mask
 
 RANGES: dict[str, tuple[str, Callable[[Floats], Mask]]] = {
     "rarity": ("from 0 to 1", lambda x: (x >= 0) & (x <= 1)),

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from skrw._checks import check_generator, check_number, check_option
-from skrw._parallel import Runner
-from skrw._typing import Floats
+from skrw._runtime import Floats, Runner, check_generator, check_number, check_option
 from skrw.phase._input import read
 from skrw.phase._trials import Trial
 

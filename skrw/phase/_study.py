@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy.special import ndtr
 
-from skrw._checks import check_number
+from skrw._runtime import check_number
 from skrw.phase._curves import detection_boundary, exact_recovery_boundary, region
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.base import clone
 
-from skrw._quiet import empty_selections_expected
-from skrw._typing import Floats
+from skrw._runtime import Floats, empty_selections_expected
 from skrw.datasets import (
     make_block_precision,
     make_rare_weak_classification,

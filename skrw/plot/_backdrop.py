@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.phase import Simulation
 
 # For each task: what the colours show, and the error of knowing nothing, where the scale ends.

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.plot._canvas import axes, tune_ticks
 from skrw.stats import hc_threshold, hc_threshold_curve
 

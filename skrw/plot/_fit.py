@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._labels import by_label
-from skrw._typing import Floats, Indices
+from skrw._input import by_label
+from skrw._runtime import Floats, Indices
 from skrw.plot._canvas import BLUE, GREEN, RED
 
 # Longer names are cut in the middle, since both ends tend to tell features apart.

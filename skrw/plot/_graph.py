@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from skrw._checks import check_number
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, check_number
 from skrw.plot._canvas import GREY, axes, legend_below
 from skrw.plot._fit import FitDisplay
 from skrw.plot._layout import layout

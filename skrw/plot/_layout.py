@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 from sklearn.manifold import smacof
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 
 # The space between components, in edges, and the shape of the rectangle that they fill.
 MARGIN, ASPECT = 1.3, 1.7

@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import check_array
 
-from skrw._checks import check_number
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_number
 from skrw.plot._canvas import DISTINCT, GREY, MAX_VECTOR_POINTS, axes, legend_below, tune_ticks
 from skrw.plot._fit import FitDisplay
 

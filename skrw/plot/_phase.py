@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from skrw import phase
-from skrw._checks import check_number
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_number
 from skrw.plot._backdrop import Boundary, heat_map, named_regions
 from skrw.plot._canvas import BLUE, GREEN, GREY, RED, axes, require_matplotlib
 

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from sklearn.utils import check_array
 
-from skrw._checks import check_number
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, check_number
 from skrw.plot._canvas import GREY, PALE, axes, legend_below
 from skrw.plot._fit import FitDisplay
 

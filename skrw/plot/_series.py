@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skrw._linkage import read_numbers
+from skrw._input import read_numbers
 from skrw.plot._canvas import BLUE, GREY, MAX_VECTOR_POINTS, RED, axes, legend_below
 from skrw.series import ChangePointResult, change_points
 

@@ -9,11 +9,9 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._checks import check_number, plain
 from skrw._design import DataDesign
-from skrw._problem import Problem
-from skrw._quiet import warn_of_empty_selection
-from skrw._typing import Floats, Indices, Mask
+from skrw._input import Problem
+from skrw._runtime import Floats, Indices, Mask, check_number, plain, warn_of_empty_selection
 from skrw.selection._columns import ColumnSelector
 from skrw.selection._linear import REQUEST, LinearPredictor
 from skrw.selection._refit import least_squares, logistic_model, regression_model

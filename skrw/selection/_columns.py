@@ -8,7 +8,6 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._checks import check_option
 from skrw._design import (
     MIN_SAMPLES,
     DataDesign,
@@ -19,8 +18,7 @@ from skrw._design import (
     product,
     read_matrix,
 )
-from skrw._lazy import is_dask_array
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, check_option, is_dask_array
 
 
 class ColumnReader(BaseEstimator):

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from skrw._parallel import Runner
-from skrw._problem import Problem
-from skrw._typing import Floats
+from skrw._input import Problem
+from skrw._runtime import Floats, Runner
 from skrw.graphlets import (
     Auto,
     Background,

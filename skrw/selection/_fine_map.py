@@ -8,11 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design import GramDesign
-from skrw._labels import by_label, some
-from skrw._linkage import Linkage, check_spectrum, read_linkage, read_numbers
-from skrw._parallel import Runner
-from skrw._sparse import handed_out
-from skrw._typing import Floats, Indices
+from skrw._input import Linkage, by_label, check_spectrum, read_linkage, read_numbers, some
+from skrw._runtime import Floats, Indices, Runner, handed_out
 from skrw.graphlets import (
     Auto,
     Engine,

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from skrw._checks import unchanged_on_error
-from skrw._problem import Problem
+from skrw._input import Problem
+from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Estimate, Tuning, report, restored_table
 from skrw.selection._base import PredictingSelector
 from skrw.selection._engines import GraphletMixin

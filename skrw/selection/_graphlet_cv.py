@@ -15,12 +15,8 @@ from sklearn.utils import _safe_indexing, indexable
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.multiclass import type_of_target
 
-from skrw._checks import unchanged_on_error
-from skrw._parallel import Runner
-from skrw._problem import Problem
-from skrw._quiet import empty_selections_expected
-from skrw._target import Target
-from skrw._typing import Floats, Indices
+from skrw._input import Problem, Target
+from skrw._runtime import Floats, Indices, Runner, empty_selections_expected, unchanged_on_error
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._graphlet import GraphletScreeningSelector, GraphletSelectorBase
 

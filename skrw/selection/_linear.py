@@ -7,10 +7,8 @@ from sklearn.metrics import r2_score
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._covariates import centred_covariates
-from skrw._problem import Problem, read_problem
-from skrw._stored import DefaultsMixin
-from skrw._typing import Floats
+from skrw._input import Problem, centred_covariates, read_problem
+from skrw._runtime import DefaultsMixin, Floats
 from skrw.selection._columns import ColumnReader
 from skrw.selection._refit import LinearFit
 

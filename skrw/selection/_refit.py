@@ -9,9 +9,8 @@ from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
 from skrw._design import DataDesign
-from skrw._problem import Problem, without
-from skrw._target import Target
-from skrw._typing import Floats, Indices
+from skrw._input import Problem, Target, without
+from skrw._runtime import Floats, Indices
 
 # Least squares counts as well posed with this many rows for each column, and singular values
 # within this ratio of one another.

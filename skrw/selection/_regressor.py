@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from skrw._checks import unchanged_on_error
+from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning, report
 from skrw.selection._engines import GraphletMixin
 from skrw.selection._linear import LinearPredictor

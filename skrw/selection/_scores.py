@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from skrw._checks import check_number
 from skrw._design import read_design
-from skrw._parallel import Runner
-from skrw._problem import read_problem
-from skrw._typing import Floats
+from skrw._input import read_problem
+from skrw._runtime import Floats, Runner, check_number
 from skrw.graphlets import (
     Auto,
     GraphSettings,

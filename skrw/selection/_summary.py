@@ -8,11 +8,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skrw._checks import check_number
 from skrw._design import GramDesign, gram_design, reciprocal
-from skrw._labels import align
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices
+from skrw._input import align
+from skrw._runtime import Floats, Indices, Runner, check_number
 from skrw.graphlets import (
     Auto,
     Engine,

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from skrw._checks import check_number, unchanged_on_error
-from skrw._problem import Problem
-from skrw._typing import Floats
+from skrw._input import Problem
+from skrw._runtime import Floats, check_number, unchanged_on_error
 from skrw.selection._base import PredictingSelector
 from skrw.stats import _feature_choice as hc
 from skrw.stats._marginal import marginal_scores

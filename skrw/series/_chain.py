@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.series._noise import Noise
 from skrw.series._pulses import MAX_WIDTH, Boxes, clean, draw_strengths, log_odds_table, screen
 from skrw.series._start import first_fit

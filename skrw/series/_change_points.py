@@ -7,9 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg
 
-from skrw._checks import check_generator, check_number
-from skrw._linkage import read_numbers
-from skrw._typing import Floats, Indices, Mask
+from skrw._input import read_numbers
+from skrw._runtime import Floats, Indices, Mask, check_generator, check_number
 from skrw.series._chain import Posterior, sample
 from skrw.series._decision import decide
 from skrw.series._start import noise_size

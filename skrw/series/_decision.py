@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 
 COVERAGE = 0.95
 # A change gathers the chances around it until it has this much, which leaves no second one there.

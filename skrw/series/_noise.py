@@ -7,8 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from skrw._compiled import compiled
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, compiled
 
 # The degrees of freedom. The normal law has as much prior weight as the others together.
 DOFS = np.array([1, 1.5, 2, 3, 4, 6, 10, 20, np.inf])

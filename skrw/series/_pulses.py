@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from skrw._compiled import compiled, inner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, compiled, inner
 
 # The prior of a pulse's width is geometric. Anything wider is left to two steps.
 MAX_WIDTH, WIDTH_DECAY = 20, 0.85

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # The median of |a - b| for independent standard normals.
 MEDIAN_DIFFERENCE = 0.9539

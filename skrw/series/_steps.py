@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from skrw._compiled import compiled, inner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, compiled, inner
 
 # A place whose log weight is this far below the best is not worth an exponential.
 NEGLIGIBLE = 20.0

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import betainccinv
 
-from skrw._checks import check_number
 from skrw._design import BLOCK_ENTRIES, DataDesign, read_design, spans
-from skrw._parallel import Runner
-from skrw._problem import read_problem
-from skrw._typing import Floats, Indices, Mask
+from skrw._input import read_problem
+from skrw._runtime import Floats, Indices, Mask, Runner, check_number
 from skrw.stats._marginal import marginal_scores, null_shapes, response_basis
 from skrw.stats._permuting import noise_behind, orders_within, strata
 from skrw.stats._resampling import count_reaching, hc_of_scores, pvalue_bounds, resampled_pvalue

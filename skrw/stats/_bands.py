@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from skrw._typing import Floats, Mask
+from skrw._runtime import Floats, Mask
 from skrw.stats._crossing import crossing_probability
 from skrw.stats._higher_criticism import hc_terms
 from skrw.stats._input import rank_limit

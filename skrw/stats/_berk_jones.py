@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import rel_entr, xlog1py
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.stats._crossing import crossing_probability
 from skrw.stats._input import smallest_pvalues
 from skrw.stats._result import SignificanceResult

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import eigsh, splu
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.stats._precision import SINGULAR, not_positive_definite
 
 # Multiplications that a sparse Cholesky factor may cost: a few seconds.

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import integrate, special, stats
 
 from skrw._design import spans
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # b_i from a column of values of the statistic and a row of shares i/p. It must rise with i.
 Boundary = Callable[[Floats, Floats], Floats]

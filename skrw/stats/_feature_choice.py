@@ -6,8 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
-from skrw._checks import check_number, check_option
-from skrw._typing import Floats, Mask
+from skrw._runtime import Floats, Mask, check_number, check_option
 from skrw.stats._thresholds import hc_threshold
 
 # The share of the features that Higher Criticism searches by default, as in the paper.

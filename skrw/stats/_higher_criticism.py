@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.stats._input import smallest_pvalues
 from skrw.stats._null import hc_null
 from skrw.stats._result import SignificanceResult

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from skrw._checks import check_number, check_option
 from skrw._design import BLOCK_ENTRIES, spans
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_number, check_option
 from skrw.stats._colouring import colouring
 from skrw.stats._input import read_vector
 from skrw.stats._null import hc_null

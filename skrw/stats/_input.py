@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skrw._checks import check_number
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_number
 
 # A P-value that was summed from probabilities may exceed 1 by this much rounding.
 OVERSHOOT = 1e-12

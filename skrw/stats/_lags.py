@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betainc
 
 from skrw._design import DataDesign, spans
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.stats._marginal import null_shapes
 
 # Entries in a block of columns: few enough to stay in the cache while all the lags read them.

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import special
 
-from skrw._covariates import orthonormal
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
-from skrw._target import Target
-from skrw._typing import Floats
+from skrw._input import Target, orthonormal
+from skrw._runtime import Floats
 
 # Below this, 1 - R² has lost too many digits to subtraction, and is taken from the residuals.
 CLOSE_FIT = 1e-4

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log1p, ndtr, xlogy
 
-from skrw._checks import check_number
+from skrw._runtime import check_number
 from skrw.stats._crossing import HEAD_RANKS
 from skrw.stats._input import read_vector
 from skrw.stats._null import critical_value, hc_null

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
-from skrw._typing import Floats, Mask
+from skrw._runtime import Floats, Mask
 
 # Normal columns drawn for the null law. Standardised, it hardly changes beyond this many rows.
 NULL_COLUMNS, NULL_ROWS = 30_000, 100

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from skrw._checks import check_number, check_option, make_plain, plain
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_number, check_option, make_plain, plain
 from skrw.stats._crossing import MAX_EXACT_RANKS, crossing_probability
 from skrw.stats._input import rank_limit, read_probabilities
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
-from skrw._problem import Problem
-from skrw._typing import Floats, Indices
+from skrw._input import Problem
+from skrw._runtime import Floats, Indices
 
 # Rows whose covariates differ by less than this many standard deviations are alike.
 ALIKE = 1e-4

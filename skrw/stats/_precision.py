@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.stats._input import read_array
 
 # What a vector is multiplied by: Ω, Ω^½ or the identity.

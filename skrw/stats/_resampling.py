@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
-from skrw._typing import Floats
+from skrw._runtime import Floats
 from skrw.stats._higher_criticism import hc_terms
 from skrw.stats._input import rank_limit
 from skrw.stats._null import hc_boundary

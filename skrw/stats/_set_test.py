@@ -7,9 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from skrw._checks import check_number
-from skrw._linkage import check_spectrum, read_linkage
-from skrw._typing import Floats, Mask
+from skrw._input import check_spectrum, read_linkage
+from skrw._runtime import Floats, Mask, check_number
 from skrw.stats._resampling import TIE, hc_of_scores, pvalue_bounds
 from skrw.stats._result import SignificanceResult
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from skrw._checks import check_number
-from skrw._typing import Floats
+from skrw._runtime import Floats, check_number
 from skrw.stats._input import rank_limit, read_vector
 
 

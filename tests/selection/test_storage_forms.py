@@ -12,7 +12,7 @@ from benchmarks._common import peak_megabytes
 from benchmarks.scenarios import chain
 from skrw import GraphletScreeningCV, GraphletScreeningSelector, HardThresholdSelector
 from skrw._design import ColouredDesign, _read, _sparse, data_design
-from skrw._parallel import Runner
+from skrw._runtime._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.graph import _graph
 from skrw.selection._columns import ColumnReader

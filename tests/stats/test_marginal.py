@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, sparse, stats
 
 from skrw._design import data_design
-from skrw._target import read_target
+from skrw._input._target import read_target
 from skrw.stats._marginal import log_f_tail, marginal_scores
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from skrw._design import DataDesign, Design
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, Runner
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets.classic._clean import clean

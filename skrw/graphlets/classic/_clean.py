@@ -9,8 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from skrw._design import Design, GramDesign, spans
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, Runner
 from skrw.graphlets.classic._descent import descend
 from skrw.graphlets.classic._exact import BranchAndBound
 from skrw.graphlets.classic._rank import MAX_DENSE

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from skrw._design import Design, GramDesign
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.classic._rank import MAX_DENSE, dependent
 from skrw.graphlets.graph._edges import Edges
 from skrw.graphlets.screen._energy import SINGULAR

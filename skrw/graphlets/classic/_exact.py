@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from skrw._design import spans
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.screen._energy import SINGULAR
 
 # Matrix entries in the nodes that advance together: 2 MB, so that a deep stack stays small.

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
 from skrw._design import Design, is_sparse_gram, spans
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.graphlets.screen._energy import SINGULAR
 from skrw.graphlets.screen._enumeration import weighted_spans
 

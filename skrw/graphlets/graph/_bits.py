@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba.extending import intrinsic
 
-from skrw._compiled import compiled
+from skrw._runtime import compiled
 
 # With this many rows a correlation is known to within (1 - rho^2) / 16.
 SKETCH_ROWS = 256

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from skrw._design import BLOCK_ENTRIES, DataDesign, Design, as_slice, spans
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, Runner
 from skrw.graphlets.graph._edges import Edges, among_strongest, joined
 from skrw.graphlets.graph._factors import Factors
 from skrw.graphlets.graph._sketch import PANEL, Panel, Sketch, gathered

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skrw._compiled import compiled
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, compiled
 
 # Correlations that agree to this step are tied, so that rounding never decides between copies.
 TIE = 2.0**-20

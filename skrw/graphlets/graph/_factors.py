@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skrw._design import DataDesign, Design
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # A factor is dense if its eigenvalue is above this share of the columns, and above what one
 # neighbourhood of the graph could produce.

@@ -9,9 +9,7 @@ from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from skrw._design import DataDesign, Design, is_sparse_gram, tidy
-from skrw._lazy import held
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, Runner, held
 from skrw.graphlets._settings import GraphSettings
 from skrw.graphlets.graph._bits import SKETCH_ROWS
 from skrw.graphlets.graph._edge_search import EdgeRule, edges_around, exact_edges, sketched_edges

@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skrw._design import DataDesign, Probe, reciprocal, spans
-from skrw._lazy import lazily, shared
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, Runner, lazily, shared
 from skrw.graphlets.graph._bits import (
     BITS,
     GROUP,

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import minres
 from sklearn.exceptions import ConvergenceWarning
 
 from skrw._design import reciprocal
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets._settings import Tuning
 from skrw.graphlets.classic._clean import clean

@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from skrw._design import Design
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, Runner
 from skrw.graphlets.graph._edges import Edges
 from skrw.graphlets.graph._graph import Graph
 from skrw.graphlets.screen._screen import strong_graphlets

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, Runner
 from skrw.graphlets.posterior._pool import COPY, Pool
 from skrw.graphlets.posterior.sampler import (
     ABSENT,

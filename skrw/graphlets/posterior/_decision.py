@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.posterior._chains import Posterior
 
 # From these correlations up, another feature is a near-copy, a close stand-in, or a stand-in.

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from skrw._design import DataDesign, Design, is_sparse_gram
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.graphlets.graph._graph import Graph
 from skrw.graphlets.posterior.sampler import (
     ABSENT,

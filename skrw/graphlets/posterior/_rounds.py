@@ -7,8 +7,7 @@ from itertools import takewhile
 import numpy as np
 from scipy import special
 
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, Runner
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets._settings import Tuning
 from skrw.graphlets.graph._edges import NO_EDGES, Edges, joined

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from skrw._design import Design, GramDesign
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.screen._loops import LANES, look_up, orthogonalise
 
 # Eigenvalues of a correlation matrix up to this count as 0: single precision leaves a few 1e-7.

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.screen._loops import walk
 
 # Scoring this many takes from several seconds to a few minutes on one core.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._compiled import compiled
+from skrw._runtime import compiled
 
 # Sets whose energies are computed side by side, as vector instructions want them.
 LANES = 128

@@ -10,9 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from skrw._design import Design
-from skrw._lazy import lazily
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, Runner, lazily
 from skrw.graphlets.screen._energy import correlations
 from skrw.graphlets.screen._enumeration import (
     count_bound,

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design import Design, spans
-from skrw._parallel import Runner
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, Runner
 from skrw.graphlets.screen._energy import chi2_log_sf, correlations, energies, subset_energies
 from skrw.graphlets.screen._enumeration import batch_length
 from skrw.graphlets.screen._scan import Patch, Scan

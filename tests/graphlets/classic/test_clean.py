@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from skrw._design import GramDesign, _base, data_design
-from skrw._parallel import Runner
+from skrw._runtime._parallel import Runner
 from skrw.graphlets.classic import _clean, _rank
 from skrw.graphlets.classic._clean import clean, clean_component
 

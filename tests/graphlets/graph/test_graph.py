@@ -7,7 +7,7 @@ from scipy import sparse
 
 from benchmarks.scenarios import chain, factors
 from skrw._design import data_design
-from skrw._parallel import Runner
+from skrw._runtime._parallel import Runner
 from skrw.graphlets._settings import GraphSettings
 from skrw.graphlets.graph import _edge_search, _graph
 from skrw.graphlets.graph._edges import Edges, among_strongest

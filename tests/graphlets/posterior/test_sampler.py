@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse, special
 
 from skrw._design import GramDesign
-from skrw._parallel import Runner
+from skrw._runtime._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.posterior._pool import Pool
 from skrw.graphlets.posterior.sampler import Givens, _prior, _redraw, empty_draw, sample

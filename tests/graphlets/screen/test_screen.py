@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse, special, stats
 
 from skrw._design import GramDesign, data_design
-from skrw._parallel import Runner
+from skrw._runtime._parallel import Runner
 from skrw.graphlets.screen import _enumeration, _scan, _screen
 from skrw.graphlets.screen._screen import graphlet_log_pvalues, screen, strong_graphlets
 

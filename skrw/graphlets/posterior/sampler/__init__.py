@@ -15,22 +15,3 @@ from skrw.graphlets.posterior.sampler._state import (
     Trace,
 )
 from skrw.graphlets.posterior.sampler._sweeps import SIZE_PRICE, sample
-
-__all__ = [
-    "ABSENT",
-    "EDGE",
-    "FEATURE",
-    "GRAPHLET",
-    "MAX_WHOLE",
-    "N_BANDS",
-    "SIZE_PRICE",
-    "Draw",
-    "Givens",
-    "Problem",
-    "Records",
-    "Trace",
-    "edge_kinds",
-    "empty_draw",
-    "lone_log_odds",
-    "sample",
-]

@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from skrw._compiled import inner
+from skrw._runtime import inner
 from skrw.graphlets.posterior.sampler._prior import SIGNS, pick
 from skrw.graphlets.posterior.sampler._redraw import bond
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory

@@ -7,7 +7,7 @@ import math
 
 from numpy.random import Generator
 
-from skrw._compiled import inner
+from skrw._runtime import inner
 from skrw.graphlets.posterior.sampler._prior import RUNGS, SIGNS, pick
 from skrw.graphlets.posterior.sampler._redraw import bond, weigh_places
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory

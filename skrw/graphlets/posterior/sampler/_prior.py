@@ -11,8 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from skrw._compiled import inner
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, inner
 from skrw.graphlets.posterior.sampler._state import (
     ABSENT,
     N_BANDS,

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from skrw._compiled import inner
-from skrw._typing import Floats
+from skrw._runtime import Floats, inner
 from skrw.graphlets.posterior.sampler._prior import RUNGS, SIGNS, pick
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory
 from skrw.graphlets.posterior.sampler._territory import enter, leave

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from skrw._typing import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask
 
 Records: TypeAlias = Any  # an array of them, or one
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from skrw._compiled import compiled, inner
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, compiled, inner
 from skrw.graphlets.posterior.sampler import _prior
 from skrw.graphlets.posterior.sampler._flip import flip
 from skrw.graphlets.posterior.sampler._leap import leap

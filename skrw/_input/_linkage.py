@@ -10,10 +10,8 @@ from scipy import sparse
 
 from skrw._design._base import spans
 from skrw._design._summary import ROUNDING, TILE
-from skrw._labels import Aligned, align, some
-from skrw._typing import Floats, Indices, Mask
-
-__all__ = ["Aligned", "Linkage", "align", "check_spectrum", "read_linkage", "read_numbers"]
+from skrw._input._labels import align, some
+from skrw._runtime import Floats, Indices, Mask
 
 
 class Linkage(NamedTuple):

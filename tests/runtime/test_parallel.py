@@ -13,7 +13,7 @@ from sklearn import config_context, get_config
 
 from skrw import GraphletScreeningCV
 from skrw._design import data_design
-from skrw._parallel import Runner
+from skrw._runtime._parallel import Runner
 from skrw.stats import _association, association_test
 
 SETTINGS = {

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize, special
 
 from skrw._design import DataDesign, Kinship
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence
 from skrw.graphlets.posterior._rounds import Search
 from skrw.graphlets.posterior.sampler import SIZE_PRICE

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skrw._design import Design, GramDesign, Panel
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 from skrw.graphlets._evidence import Colour, Evidence
 
 # s and λ are learned from this many variants: those closest to the leading ones.

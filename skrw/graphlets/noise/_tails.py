@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from skrw._design import DataDesign, spans
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # Once a residual is this many standard deviations out, all are cut back to the second figure.
 OUTLIER, CLIP = 5.0, 3.0

@@ -9,9 +9,8 @@ from scipy import sparse
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from skrw._checks import check_option
 from skrw._design import data_design
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices, check_option
 
 # Whole numbers with this many distinct values may as well be class codes as measurements.
 AMBIGUOUS_LEVELS = range(3, 11)

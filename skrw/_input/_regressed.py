@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from skrw._design import BLOCK_ENTRIES, DataDesign
-from skrw._typing import Floats, Indices
+from skrw._runtime import Floats, Indices
 
 # The first look costs n³, which up to here is small beside any fit.
 MAX_ROWS = 500

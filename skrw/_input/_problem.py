@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skrw._covariates import COLLINEAR, Covariates, orthonormal
 from skrw._design import ColouredDesign, DataDesign
-from skrw._regressed import regressed_directions
-from skrw._target import Target, read_target
-from skrw._typing import Floats
+from skrw._input._covariates import COLLINEAR, Covariates, orthonormal
+from skrw._input._regressed import regressed_directions
+from skrw._input._target import Target, read_target
+from skrw._runtime import Floats
 
 # Null vectors carry the rounding of X. One within this angle of the given covariates is theirs.
 SAME_DIRECTION = 1e-2

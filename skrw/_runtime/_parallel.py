@@ -16,9 +16,9 @@ from joblib.parallel import (
 from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 
-from skrw._checks import check_number
-from skrw._lazy import computed, is_dask_array, is_lazy, lazily
-from skrw._mapped import safe_tasks
+from skrw._runtime._checks import check_number
+from skrw._runtime._lazy import computed, is_dask_array, is_lazy, lazily
+from skrw._runtime._mapped import safe_tasks
 
 T = TypeVar("T")
 Tasks = Iterable[tuple[Any, ...]]

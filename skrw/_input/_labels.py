@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skrw._typing import Indices
+from skrw._runtime import Indices
 
 # The labels that a message shows.
 MAX_SHOWN = 5

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skrw._design import data_design
-from skrw._target import is_categorical
-from skrw._typing import Floats
+from skrw._input._target import is_categorical
+from skrw._runtime import Floats
 
 # A combination of unit columns that is shorter than this is rounding, even of single precision.
 COLLINEAR = 1e-6

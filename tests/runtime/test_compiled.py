@@ -8,7 +8,7 @@ import sys
 from numba.core import caching
 
 SOURCE = """
-from skrw._compiled import compiled
+from skrw._runtime._compiled import compiled
 
 @compiled
 def double(x):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from skrw._linkage import align, check_spectrum, read_linkage
+from skrw._input._linkage import align, check_spectrum, read_linkage
 
 P = 300  # more than one tile
 R = (-0.9) ** np.abs(np.subtract.outer(np.arange(P), np.arange(P)))

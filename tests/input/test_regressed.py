@@ -12,7 +12,7 @@ from skrw import (
     graphlet_scores,
 )
 from skrw._design import data_design
-from skrw._regressed import regressed_directions
+from skrw._input._regressed import regressed_directions
 from skrw.stats import association_test
 
 pytestmark = pytest.mark.filterwarnings(

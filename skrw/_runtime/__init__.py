@@ -1,0 +1,17 @@
+"""Workers, lazy values, compiling, stored state and checks of parameters. It knows no data."""
+
+from skrw._runtime._checks import (
+    check_generator,
+    check_number,
+    check_option,
+    make_plain,
+    plain,
+    unchanged_on_error,
+)
+from skrw._runtime._compiled import compiled, inner
+from skrw._runtime._lazy import computed, held, is_dask_array, lazily, shared, summed
+from skrw._runtime._parallel import Runner
+from skrw._runtime._quiet import empty_selections_expected, warn_of_empty_selection
+from skrw._runtime._sparse import handed_out
+from skrw._runtime._stored import DefaultsMixin
+from skrw._runtime._typing import Floats, Indices, Mask

@@ -1,0 +1,1 @@
+"""Learning how the noise departs from white and normal."""
