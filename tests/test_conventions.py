@@ -18,7 +18,7 @@ from sklearn.svm import LinearSVC
 import skrw
 from skrw import covariance, datasets, stats
 from skrw._runtime._checks import check_number
-from skrw._runtime._quiet import empty_selections_expected
+from skrw._runtime._warnings import empty_selections_expected
 
 RNG = np.random.default_rng(0)
 # More than 255 columns, so that arithmetic on them overflows the narrowest integers.

@@ -1,6 +1,5 @@
 """Scores and their linkage matrix as studies publish them: labelled, incomplete, half stored."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from scipy import sparse
 from skrw._design._base import spans
 from skrw._design._summary import ROUNDING, TILE
 from skrw._input._labels import align, some
-from skrw._runtime import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, warn
 
 
 class Linkage(NamedTuple):
@@ -171,4 +170,4 @@ def _report_left_out(no_score: Mask, left_out: Mask, names: Any) -> None:
         raise ValueError(f"No score can be used: there are {causes}.")
     if causes:
         message = f"Of {len(left_out)} scores, these are left out: {causes}."
-        warnings.warn(message, UserWarning, stacklevel=4)
+        warn(message)

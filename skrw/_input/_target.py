@@ -1,6 +1,5 @@
 """Reading y as numbers or classes, and turning it into centred responses."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from skrw._design import data_design
-from skrw._runtime import Floats, Indices, check_option
+from skrw._runtime import Floats, Indices, check_option, warn
 
 # Whole numbers with this many distinct values may as well be class codes as measurements.
 AMBIGUOUS_LEVELS = range(3, 11)
@@ -149,9 +148,7 @@ def _numbers(y: Any) -> Target:
 def _warn_if_class_codes(y: Any) -> None:
     levels = np.unique(y)
     if len(levels) in AMBIGUOUS_LEVELS and np.all(levels == np.round(levels)):
-        warnings.warn(
+        warn(
             f"y has {len(levels)} distinct whole numbers and is treated as a measurement. Set "
-            "target_type='classes' if they are labels, or target_type='continuous' if not.",
-            UserWarning,
-            stacklevel=2,
+            "target_type='classes' if they are labels, or target_type='continuous' if not."
         )

@@ -11,7 +11,7 @@ from skrw._runtime._checks import (
 from skrw._runtime._compiled import compiled, inner
 from skrw._runtime._lazy import computed, held, is_dask_array, lazily, shared, summed
 from skrw._runtime._parallel import Runner
-from skrw._runtime._quiet import empty_selections_expected, warn_of_empty_selection
 from skrw._runtime._sparse import handed_out
-from skrw._runtime._stored import DefaultsMixin
+from skrw._runtime._stored import DefaultsMixin, with_defaults
 from skrw._runtime._typing import Floats, Indices, Mask
+from skrw._runtime._warnings import empty_selections_expected, warn, warn_of_empty_selection

@@ -4,14 +4,12 @@ import inspect
 from typing import Any
 
 
-class DefaultsMixin:
-    """Gives a stored estimator the default of every parameter that was added since."""
+def with_defaults(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """A stored state, with the default of every parameter that was added since."""
+    parameters = inspect.signature(type(estimator)).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty} | state
 
+
+class DefaultsMixin:
     def __setstate__(self, state: dict[str, Any]) -> None:
-        parameters = inspect.signature(type(self)).parameters.values()
-        defaults = {
-            p.name: p.default
-            for p in parameters
-            if p.default is not p.empty and p.name not in state
-        }
-        super().__setstate__(defaults | state)  # type: ignore[misc]
+        super().__setstate__(with_defaults(self, state))  # type: ignore[misc]

@@ -1,6 +1,5 @@
 """Linear discriminant analysis on the features that Higher Criticism selects."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +18,7 @@ from skrw._runtime import (
     check_number,
     check_option,
     plain,
+    warn,
     warn_of_empty_selection,
 )
 from skrw.classification._auto import most_telling_noise
@@ -217,15 +217,12 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
             self.support_[best] = varies[best]
             warn_of_empty_selection(
                 "coef_ is all zero and the priors decide; transform keeps the "
-                f"{self.support_.sum()} best.",
-                stacklevel=3,
+                f"{self.support_.sum()} best."
             )
         elif self.rule == "soft" and not self.coef_.any():
-            warnings.warn(
+            warn(
                 "No score exceeds the threshold, so rule='soft' leaves coef_ all zero. Use another "
-                "rule, or a lower threshold.",
-                UserWarning,
-                stacklevel=3,
+                "rule, or a lower threshold."
             )
 
     def decision_function(self, X: Any) -> Floats:

@@ -1,6 +1,5 @@
 """Estimates for one or more responses, merged into what the user reads."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design import BLOCK_ENTRIES, Design, spans
-from skrw._runtime import Floats, Indices, handed_out
+from skrw._runtime import Floats, Indices, handed_out, warn
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets.screen._enumeration import pattern
 
@@ -16,7 +15,7 @@ from skrw.graphlets.screen._enumeration import pattern
 def report(estimates: Sequence[Estimate]) -> dict[str, Any]:
     """The results by their public names. Several responses give the union of their selections."""
     for trouble in [estimate.trouble for estimate in estimates if estimate.trouble][:1]:
-        warnings.warn(trouble, stacklevel=3)
+        warn(trouble)
     return {
         "screened": np.unique(np.concatenate([estimate.screened for estimate in estimates])),
         "inclusion_probabilities": np.max([e.probabilities for e in estimates], axis=0),

@@ -70,8 +70,7 @@ class PredictingSelector(ColumnSelector, LinearPredictor):
         if not len(selected):
             warn_of_empty_selection(
                 f"coef_ is all zero; transform keeps the {len(padding)} best "
-                "(min_features_to_select).",
-                stacklevel=3,
+                "(min_features_to_select)."
             )
         return mask
 

@@ -1,6 +1,5 @@
 """Graphlet Screening from marginal statistics and a linkage matrix, as studies publish them."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +8,7 @@ from scipy import sparse
 
 from skrw._design import GramDesign
 from skrw._input import Linkage, by_label, check_spectrum, read_linkage, read_numbers, some
-from skrw._runtime import Floats, Indices, Runner, handed_out
+from skrw._runtime import Floats, Indices, Runner, handed_out, warn
 from skrw.graphlets import (
     Auto,
     Engine,
@@ -128,11 +127,9 @@ def _on_one_scale(locus: Linkage, n_samples: Any) -> tuple[Floats, Floats]:
     """Correlations with the trait times √n for the largest n, and the variance that fewer add."""
     if n_samples is None:
         if (largest := np.abs(locus.z).max()) > LARGE_SCORE:
-            warnings.warn(
+            warn(
                 f"z holds a score of {largest:.0f}, which can pass for several effects unless "
-                "n_samples is given.",
-                UserWarning,
-                stacklevel=3,
+                "n_samples is given."
             )
         return locus.z, np.zeros(len(locus.z))
     counts = read_numbers("n_samples", by_label(n_samples, locus.names, "n_samples", "z"))
@@ -192,11 +189,9 @@ def _is_squared(matrix: Floats) -> bool:
 def _warn_of(suspects: Indices, names: Any) -> None:
     if len(suspects):
         labels = (suspects if names is None else names[suspects]).tolist()
-        warnings.warn(
+        warn(
             f"The other scores contradict {len(suspects)} in z, which are ignored and listed in "
-            f"suspects: {some(labels)}. Check their alleles, and whether they were filled in.",
-            UserWarning,
-            stacklevel=3,
+            f"suspects: {some(labels)}. Check their alleles, and whether they were filled in."
         )
 
 

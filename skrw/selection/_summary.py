@@ -1,6 +1,5 @@
 """Graphlet Screening from summary statistics."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from sklearn.utils import check_array
 
 from skrw._design import GramDesign, gram_design, reciprocal
 from skrw._input import align
-from skrw._runtime import Floats, Indices, Runner, check_number
+from skrw._runtime import Floats, Indices, Runner, check_number, warn
 from skrw.graphlets import (
     Auto,
     Engine,
@@ -145,11 +144,9 @@ def _checked(evidence: Evidence, design: GramDesign) -> Evidence:
     rounding = max(-mismatch.eigenvalues[0], 0)
     is_foreign = mismatch.evidence > CONTRADICTION and mismatch.ridge > BEYOND_ROUNDING * rounding
     if is_foreign or len(mismatch.suspects):
-        warnings.warn(
+        warn(
             "xty contradicts gram, so they seem to come from different rows, and false features "
-            "will make up the difference. For a reference panel or published scores, use fine_map.",
-            UserWarning,
-            stacklevel=3,
+            "will make up the difference. For a reference panel or published scores, use fine_map."
         )
     if rounding < ROUNDED or design.is_sparse:
         return evidence

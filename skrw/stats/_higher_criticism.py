@@ -1,12 +1,11 @@
 """Higher Criticism on independent P-values."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
-from skrw._runtime import Floats
+from skrw._runtime import Floats, warn
 from skrw.stats._input import smallest_pvalues
 from skrw.stats._null import hc_null
 from skrw.stats._result import SignificanceResult
@@ -76,10 +75,8 @@ def _warn_if_none_left(ignored: Any, p: int) -> None:
     empty = ignored.all(axis=-1)
     if empty.any():
         where = f" in {empty.sum()} of {empty.size} sets" if empty.ndim else ""
-        warnings.warn(
+        warn(
             f"HC+ has no P-value left above 1/p = {1 / p:.3g} among the {ignored.shape[-1]} "
             f"smallest{where}, so its statistic is -inf and its P-value 1. Use "
-            "variant='orthodox', which counts such small P-values as evidence.",
-            UserWarning,
-            stacklevel=3,
+            "variant='orthodox', which counts such small P-values as evidence."
         )

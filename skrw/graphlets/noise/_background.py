@@ -4,7 +4,6 @@ The noise then has the covariance σ²(hK + (1 − h)I), so the engine runs on w
 file learns the share h, and judges whether there is a background at all.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from skrw._design import DataDesign, Kinship
-from skrw._runtime import Floats, Indices
+from skrw._runtime import Floats, Indices, warn
 from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence
 from skrw.graphlets.posterior._rounds import Search
 from skrw.graphlets.posterior.sampler import SIZE_PRICE
@@ -100,12 +99,10 @@ class Background:
         strong = (search.effects / search.noise) ** 2 > 2 * np.log(len(search.effects))
         left = search.evidence.residual_scores(search.effects * strong)[self._design.varies]
         if (spread := np.median(np.abs(left)) / search.noise / special.ndtri(0.75)) > INFLATED:
-            warnings.warn(
+            warn(
                 f"The scores of features without an effect are still {spread:.1f} times too large, "
                 "so some selections may be false. With so many rows and columns, only the leading "
-                "directions of a background are allowed for. Fit fewer columns at a time.",
-                UserWarning,
-                stacklevel=2,
+                "directions of a background are allowed for. Fit fewer columns at a time."
             )
 
 
