@@ -4,75 +4,59 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, softmax
+from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._design import DataDesign
-from skrw._input import Problem
-from skrw._runtime import Floats, Indices, Mask, check_number, plain, warn_of_empty_selection
-from skrw.selection._columns import ColumnSelector
+from skrw._design import check_matrix, filled_columns, is_mixed_frame
+from skrw._runtime import (
+    Floats,
+    Mask,
+    is_dask_array,
+)
+from skrw.selection._columns import fill_values, read_columns
 from skrw.selection._linear import REQUEST, LinearPredictor
-from skrw.selection._refit import least_squares, logistic_model, regression_model
 
 
 def _predicts_classes(selector: "PredictingSelector") -> bool:
     return selector.target_type == "classes"
 
 
-class PredictingSelector(ColumnSelector, LinearPredictor):
-    """A selector that also predicts. Its `fit` opens with `_read` and closes with `_keep`."""
+class PredictingSelector(SelectorMixin, LinearPredictor):
+    """A selector that keeps the columns marked in `support_`, and also predicts."""
 
     __metadata_request__predict_proba: ClassVar = REQUEST
     __metadata_request__decision_function: ClassVar = REQUEST
 
-    min_features_to_select: int
+    support_: Mask
+    target_type_: str
     classes_: Any
 
-    def _read(self, X: Any, y: Any, covariates: Any = None) -> Problem:
-        check_number(
-            "min_features_to_select", self.min_features_to_select, at_least=0, integer=True
-        )
-        return super()._read(X, y, covariates)
+    def transform(self, X: Any) -> Any:
+        """Keep the selected columns, with their training means for NaN if `missing="mean"`.
 
-    def _keep(
-        self,
-        problem: Problem,
-        selected: Indices,
-        best_first: Indices,
-        weights: Floats | None = None,
-    ) -> None:
-        """Store the mask, and a linear model on `selected` and the covariates.
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
 
-        `weights` are a regression's coefficients for the problem's standardised columns; without
-        them, and for classes, the selection is refitted.
+        Returns
+        -------
+        array, sparse matrix or Dask array of shape (n_samples, n_selected_features)
         """
-        target, design = problem.target, problem.design
-        self.target_type_ = target.kind
-        if target.classes is None:
-            if weights is None:
-                weights = least_squares(design, design.whiten(target.responses[:, 0]), selected)
-            self._store(problem, regression_model(problem, weights))
-            if hasattr(self, "classes_"):
-                del self.classes_
-        else:
-            self._store(problem, logistic_model(problem, selected))
-            self.classes_ = target.classes
-        self.support_ = self._padded_mask(design, selected, best_first)
-
-    def _padded_mask(self, design: DataDesign, selected: Indices, best_first: Indices) -> Mask:
-        mask = np.zeros(design.n_features, dtype=bool)
-        mask[selected] = True
-        spare = best_first[design.varies[best_first] & ~mask[best_first]]
-        padding = spare[: max(plain(self.min_features_to_select) - len(selected), 0)]
-        mask[padding] = True
-        if not len(selected):
-            warn_of_empty_selection(
-                f"coef_ is all zero; transform keeps the {len(padding)} best "
-                "(min_features_to_select)."
-            )
-        return mask
+        used = np.flatnonzero(self._get_support_mask())
+        # scikit-learn's own neither fills gaps, nor spares a lazy or mixed X a whole conversion.
+        if self.missing != "mean" and not is_dask_array(X) and not is_mixed_frame(X):
+            return super().transform(X)
+        matrix, means = read_columns(self, X, reset=False), fill_values(self, used)
+        check_matrix(matrix, "raise" if means is None else "mean")
+        # Asked for pandas, scikit-learn keeps the types of the columns, and converts nothing.
+        if hasattr(X, "iloc") and hasattr(super().transform(X.iloc[:1]), "iloc"):
+            kept = super().transform(X)
+            if not kept.isna().to_numpy().any():
+                return kept
+        return filled_columns(matrix, used, means)
 
     def predict(self, X: Any, covariates: Any = None) -> Any:
         """Predict y, or its likeliest class. Without `covariates`, their training means count."""
@@ -107,8 +91,16 @@ class PredictingSelector(ColumnSelector, LinearPredictor):
             return super().score(X, y, sample_weight, covariates)
         return float(accuracy_score(y, self.predict(X, covariates), sample_weight=sample_weight))
 
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self, "support_")
+        return self.support_
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "support_")
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         if self.target_type == "classes":
             tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags()
             tags.regressor_tags = None

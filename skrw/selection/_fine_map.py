@@ -109,7 +109,7 @@ def fine_map(
     evidence, suspects = mismatch.whitened(design, scores, errors)
     _warn_of(locus.kept[suspects], locus.names)
 
-    graph = build_graph(design, graph_settings, 0, runner)
+    graph = build_graph(design, graph_settings, runner)
     estimate = Engine(evidence, graph, settings, seed, runner).estimate(tuning)
     results = report([estimate]) | {"coef": estimate.effects}
     names = (

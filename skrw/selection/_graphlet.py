@@ -1,43 +1,16 @@
 """Graphlet Screening as a scikit-learn selector."""
 
-from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
-
-from skrw._input import Problem
 from skrw._runtime import unchanged_on_error
-from skrw.graphlets import Auto, Estimate, Tuning, report, restored_table
+from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
-from skrw.selection._engines import GraphletMixin
+from skrw.selection._columns import read_fit
+from skrw.selection._engines import engines, findings
+from skrw.selection._fitted import store
 
 
-class GraphletSelectorBase(GraphletMixin, PredictingSelector):
-    """Everything but the choice of u, v and q."""
-
-    method: str
-
-    def _adopt(self, problem: Problem, estimates: Sequence[Estimate]) -> Self:
-        """Set the fitted attributes."""
-        results = report(estimates)
-        selected = np.flatnonzero(np.any([estimate.effects for estimate in estimates], axis=0))
-        self._keep(problem, selected, np.argsort(results["ranking"]), estimates[0].effects)
-        self._publish(problem, estimates, results)
-        return self
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "credible_sets_" in state and "signals_" not in state:  # format 1
-            self.background_ = 0 * state["noise_std_"]
-            self.signals_ = restored_table(
-                self.coef_,
-                state.get("feature_names_in_"),
-                state["credible_sets_"],
-                state["inclusion_probabilities_"],
-            )
-
-
-class GraphletScreeningSelector(GraphletSelectorBase):
+class GraphletScreeningSelector(PredictingSelector):
     """Select the few columns that matter among many correlated ones, with nothing to tune.
 
     Small connected sets of correlated features (graphlets) are screened together, so effects that
@@ -123,8 +96,6 @@ class GraphletScreeningSelector(GraphletSelectorBase):
     u_, v_, q_, noise_std_, background_ : float
         The values in force; with three or more classes, an array with one for each. The noise
         includes the background.
-    covariate_coef_, covariate_means_, covariate_names_ : ndarray
-        Of the covariates, if there were any, with a column for each level of a factor.
     feature_means_ : ndarray of shape (n_features,)
         The values that fill gaps, if `missing` is "mean".
     n_iter_ : int
@@ -199,6 +170,7 @@ class GraphletScreeningSelector(GraphletSelectorBase):
         """
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
-            problem = self._read(X, y, covariates)
-            estimates = [engine.estimate(tuning) for engine in self._engines(problem, self.method)]
-            return self._adopt(problem, estimates)
+            problem = read_fit(self, X, y, covariates)
+            estimates = [engine.estimate(tuning) for engine in engines(self, problem)]
+            store(self, problem, findings(self, problem, estimates))
+        return self

@@ -18,12 +18,16 @@ from sklearn.utils.multiclass import type_of_target
 from skrw._input import Problem, Target
 from skrw._runtime import Floats, Indices, Runner, empty_selections_expected, unchanged_on_error
 from skrw.graphlets import Auto, Tuning
-from skrw.selection._graphlet import GraphletScreeningSelector, GraphletSelectorBase
+from skrw.selection._base import PredictingSelector
+from skrw.selection._columns import read_fit
+from skrw.selection._engines import engines, findings
+from skrw.selection._fitted import store
+from skrw.selection._graphlet import GraphletScreeningSelector
 
 Grid = Sequence[float | Auto]
 
 
-class GraphletScreeningCV(GraphletSelectorBase):
+class GraphletScreeningCV(PredictingSelector):
     """Graphlet Screening tuned for prediction.
 
     It picks what `GridSearchCV` would, sooner: in each fold, all candidates share the graph and
@@ -116,15 +120,16 @@ class GraphletScreeningCV(GraphletSelectorBase):
         """
         with unchanged_on_error(self):
             candidates, split_params = self._candidates(), self._split_params(groups, params)
-            problem = self._read(X, y, covariates)
+            problem = read_fit(self, X, y, covariates)
             scores = self._cross_validate(candidates, X, y, problem, split_params)
             self.cv_results_ = _results(candidates, scores)
             best = self.cv_results_["rank_test_score"].argmin()
             self.best_params_ = candidates[best]
             self.best_score_ = float(self.cv_results_["mean_test_score"][best])
             tuning = Tuning(**self.best_params_)
-            estimates = [engine.estimate(tuning) for engine in self._engines(problem, self.method)]
-            return self._adopt(problem, estimates)
+            estimates = [engine.estimate(tuning) for engine in engines(self, problem)]
+            store(self, problem, findings(self, problem, estimates))
+        return self
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata of `fit` to the splitter, unless `groups` were requested for `fit`."""
@@ -212,13 +217,15 @@ def _score_fold(
 ) -> list[float]:
     if len(np.unique(labels[train])) < 2:  # nothing to learn, so the fold has no vote
         return [np.nan] * len(candidates)
-    problem = selector._read(_safe_indexing(X, train), _safe_indexing(y, train), covariates[train])
-    engines = selector._engines(problem, selector.method)
+    problem = read_fit(
+        selector, _safe_indexing(X, train), _safe_indexing(y, train), covariates[train]
+    )
+    shared = engines(selector, problem)
     X_test, y_test, scores = _safe_indexing(X, test), _safe_indexing(y, test), []
     for params in candidates:
-        estimates = [engine.estimate(Tuning(**params)) for engine in engines]
+        estimates = [engine.estimate(Tuning(**params)) for engine in shared]
         with empty_selections_expected():  # the score says so
-            selector.set_params(**params)._adopt(problem, estimates)
+            store(selector.set_params(**params), problem, findings(selector, problem, estimates))
         scores.append(scorer(selector, X_test, y_test))
     return scores
 

@@ -1,51 +1,40 @@
-"""A linear model of y on the columns and the covariates: reading, storing and predicting."""
+"""A linear model of y on the columns and the covariates, and its predictions."""
 
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.metrics import r2_score
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._input import Problem, centred_covariates, read_problem
-from skrw._runtime import DefaultsMixin, Floats
-from skrw.selection._columns import ColumnReader
-from skrw.selection._refit import LinearFit
+from skrw._input import centred_covariates
+from skrw._runtime import Floats, with_defaults
+from skrw.graphlets import restored_table
+from skrw.selection._columns import column_product
 
 # Nobody passes covariates for them to be ignored, so metadata routing asks for them by default.
 REQUEST = {"covariates": True}
 
 
-class LinearPredictor(DefaultsMixin, ColumnReader):
-    """A regressor whose `fit(X, y, covariates=None)` opens with `_read`, and ends with `_store`."""
+class LinearPredictor(BaseEstimator):
+    """A regressor for X in any storage, whose `fit` opens with `read_fit` and ends with `store`."""
 
     __metadata_request__fit: ClassVar = REQUEST
     __metadata_request__predict: ClassVar = REQUEST
     __metadata_request__score: ClassVar = REQUEST
 
     target_type: str = "continuous"
+    missing: str
     coef_: Floats
     intercept_: Floats | float
-
-    def _read(self, X: Any, y: Any, covariates: Any = None) -> Problem:
-        return read_problem(self._read_columns(X), y, covariates, self.target_type)
-
-    def _store(self, problem: Problem, fit: LinearFit) -> None:
-        """Set `coef_` and `intercept_`, and the attributes of the covariates if there are any."""
-        self.coef_, self.intercept_ = fit.coef, fit.intercept
-        given = problem.covariates
-        if given.levels:
-            self.covariate_coef_ = fit.covariate_coef
-            self.covariate_names_, self.covariate_means_ = given.names, given.mean
-            self._covariate_coding = given.labels, given.levels
-        elif hasattr(self, "covariate_coef_"):
-            del self.covariate_coef_, self.covariate_names_, self.covariate_means_
-            del self._covariate_coding
+    covariate_means_: Floats
+    _covariate_coding: tuple[Any, Any]
 
     def _linear_scores(self, X: Any, covariates: Any) -> Floats:
         check_is_fitted(self, "coef_")
         used = np.flatnonzero(np.atleast_2d(self.coef_).any(axis=0))
-        scores = self._product(X, used, self.coef_) + self.intercept_
+        scores = column_product(self, X, used, self.coef_) + self.intercept_
         if covariates is None:
             return scores
         if not hasattr(self, "covariate_coef_"):
@@ -66,6 +55,15 @@ class LinearPredictor(DefaultsMixin, ColumnReader):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "mean"
         tags.target_tags.required = True
         tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "credible_sets_" in state and "signals_" not in state:  # format 1
+            stored = state["credible_sets_"], state["inclusion_probabilities_"]
+            table = restored_table(state["coef_"], state.get("feature_names_in_"), *stored)
+            state = state | {"signals_": table, "background_": 0 * state["noise_std_"]}
+        super().__setstate__(with_defaults(self, state))

@@ -3,13 +3,15 @@
 from typing import Any, Self
 
 from skrw._runtime import unchanged_on_error
-from skrw.graphlets import Auto, Tuning, report
-from skrw.selection._engines import GraphletMixin
+from skrw.graphlets import Auto, Tuning, report, signal_table
+from skrw.selection._columns import read_fit
+from skrw.selection._engines import engines
+from skrw.selection._fitted import linear, store
 from skrw.selection._linear import LinearPredictor
 from skrw.selection._refit import regression_model
 
 
-class GraphletScreeningRegressor(GraphletMixin, LinearPredictor):
+class GraphletScreeningRegressor(LinearPredictor):
     """Predict a number from a few effects, from many tiny ones, or from both.
 
     `coef_` is the posterior mean of every effect, the doubtful ones and the background included.
@@ -73,9 +75,10 @@ class GraphletScreeningRegressor(GraphletMixin, LinearPredictor):
         """Fit to `X`, in any storage that the selector takes, and to `covariates` as it does."""
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
-            problem = self._read(X, y, covariates)
-            (engine,) = self._engines(problem, "posterior", is_for_prediction=True)
-            estimate = engine.estimate(tuning)
-            self._store(problem, regression_model(problem, estimate.means))
-            self._publish(problem, [estimate], report([estimate]))
+            problem = read_fit(self, X, y, covariates)
+            estimate = engines(self, problem, is_for_prediction=True)[0].estimate(tuning)
+            fit = regression_model(problem, estimate.means)
+            names = getattr(self, "feature_names_in_", None)
+            signals = signal_table([estimate], problem.raw, fit.coef, names)
+            store(self, problem, linear(problem, fit) | report([estimate]) | {"signals": signals})
         return self

@@ -69,7 +69,7 @@ def graphlet_scores(
     runner = Runner(n_jobs, verbose)
     problem = read_problem(read_design(X), y, covariates, target_type)
     design = problem.design
-    found = build_graph(design, settings, draw_seed(random_state), runner)
+    found = build_graph(design, settings, runner, draw_seed(random_state))
     log_pvalues = []
     for response in problem.responses.T:
         spread = linalg.norm(response) / np.sqrt(design.freedom)

@@ -127,7 +127,7 @@ def graphlet_screening(
     evidence = Evidence.from_scores(design, xty * gain, noise_std)
     if method == "posterior":
         evidence = _checked(evidence, design)
-    found = build_graph(design, graph_settings, 0, runner)
+    found = build_graph(design, graph_settings, runner)
     estimate = Engine(evidence, found, settings, seed, runner).estimate(tuning)
     coef = estimate.effects * gain
     signals = signal_table([estimate], design, coef, names)

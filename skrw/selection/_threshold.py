@@ -9,30 +9,29 @@ from scipy.special import ndtr
 from skrw._input import Problem
 from skrw._runtime import Floats, check_number, unchanged_on_error
 from skrw.selection._base import PredictingSelector
+from skrw.selection._columns import read_fit
+from skrw.selection._fitted import Fitted, selection, store
 from skrw.stats import _feature_choice as hc
 from skrw.stats._marginal import marginal_scores
 
 
-class _ThresholdSelector(PredictingSelector):
-    noise_std: float | str
-
-    def _score(self, X: Any, y: Any, covariates: Any) -> tuple[Problem, Floats]:
-        """Validate, and compute z-scores, which have a sign unless there are over two classes."""
-        noise_std = check_number("noise_std", self.noise_std, above=0, also=["auto"])
-        problem = self._read(X, y, covariates)
-        if noise_std == "auto":
-            return problem, marginal_scores(problem.design, problem.target)
-        z = problem.design.correlate(problem.responses) / noise_std
-        return problem, z[:, 0] if z.shape[1] == 1 else np.abs(z).max(axis=1)
-
-    def _cut(self, problem: Problem, z: Floats, threshold: float) -> None:
-        self.scores_, self.threshold_ = np.abs(z), threshold
-        self.pvalues_ = 2 * ndtr(-self.scores_)
-        selected = np.flatnonzero(problem.design.varies & (self.scores_ >= threshold))
-        self._keep(problem, selected, np.argsort(-self.scores_, kind="stable"))
+def _scores(problem: Problem, noise_std: float | str) -> Floats:
+    """z-scores, which have a sign unless there are over two classes."""
+    noise_std = check_number("noise_std", noise_std, above=0, also=["auto"])
+    if isinstance(noise_std, str):
+        return marginal_scores(problem.design, problem.target)
+    z = problem.design.correlate(problem.responses) / noise_std
+    return z[:, 0] if z.shape[1] == 1 else np.abs(z).max(axis=1)
 
 
-class HardThresholdSelector(_ThresholdSelector):
+def _cut(problem: Problem, z: Floats, threshold: float, at_least: int) -> Fitted:
+    sizes = np.abs(z)
+    selected = np.flatnonzero(problem.design.varies & (sizes >= threshold))
+    fitted = selection(problem, selected, np.argsort(-sizes, kind="stable"), at_least)
+    return fitted | {"scores": sizes, "threshold": threshold, "pvalues": 2 * ndtr(-sizes)}
+
+
+class HardThresholdSelector(PredictingSelector):
     """Keep the features whose marginal z-score has ``|z| >= √(2q log p)``.
 
     Parameters
@@ -106,13 +105,14 @@ class HardThresholdSelector(_ThresholdSelector):
         with unchanged_on_error(self):
             q = check_number("q", self.q, at_least=0)
             threshold = check_number("threshold", self.threshold, at_least=0, also=[None])
-            problem, z = self._score(X, y, covariates)
-            from_q = math.sqrt(2 * q * math.log(len(z)))
-            self._cut(problem, z, from_q if threshold is None else float(threshold))
+            problem = read_fit(self, X, y, covariates)
+            z = _scores(problem, self.noise_std)
+            height = math.sqrt(2 * q * math.log(len(z))) if threshold is None else float(threshold)
+            store(self, problem, _cut(problem, z, height, self.min_features_to_select))
         return self
 
 
-class HCThresholdSelector(_ThresholdSelector):
+class HCThresholdSelector(PredictingSelector):
     """Keep the features whose marginal z-score passes the Higher Criticism threshold.
 
     The threshold suits prediction from many weak features: it lets false ones in to miss few.
@@ -171,9 +171,12 @@ class HCThresholdSelector(_ThresholdSelector):
         """
         with unchanged_on_error(self):
             hc.check_settings(self.alpha0, self.null)
-            problem, z = self._score(X, y, covariates)
+            problem = read_fit(self, X, y, covariates)
+            z = _scores(problem, self.noise_std)
             varies, is_signed = problem.design.varies, problem.target.responses.shape[1] == 1
-            self.null_ = hc.resolve_null(self.null, varies)
-            z = hc.standardise(z, varies, self.null_, signed=is_signed)
-            self._cut(problem, z, hc.choose_threshold(z, varies, self.alpha0))
+            null = hc.resolve_null(self.null, varies)
+            z = hc.standardise(z, varies, null, signed=is_signed)
+            height = hc.choose_threshold(z, varies, self.alpha0)
+            fitted = _cut(problem, z, height, self.min_features_to_select)
+            store(self, problem, fitted | {"null": null})
         return self

@@ -15,7 +15,7 @@ from skrw._design import ColouredDesign, _read, _sparse, data_design
 from skrw._runtime._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.graph import _graph
-from skrw.selection._columns import ColumnReader
+from skrw.selection._columns import column_product
 
 CLASSIC = {"u": 4, "v": 5, "q": 1, "noise_std": 1, "method": "classic", "max_graphlet_size": 3}
 FORMS = {
@@ -79,11 +79,11 @@ def test_a_product_with_all_columns_is_that_of_numpy(form, monkeypatch):
     monkeypatch.setattr(_read, "BLOCK_ENTRIES", 200)
     monkeypatch.setattr(_sparse, "SPAN_ENTRIES", 200)
     X, coef = with_gaps(problem()[0], 1), np.random.default_rng(0).normal(size=(3, 40))
-    reader = ColumnReader()
-    reader.missing = "mean"
-    reader._read_columns(FORMS[form](X))
+    reader = HardThresholdSelector(0, missing="mean").fit(FORMS[form](X), problem()[1])
     expected = np.where(np.isnan(X), np.nanmean(X, axis=0), X) @ coef.T
-    assert_allclose(reader._product(FORMS[form](X), np.arange(40), coef), expected, atol=1e-9)
+    assert_allclose(
+        column_product(reader, FORMS[form](X), np.arange(40), coef), expected, atol=1e-9
+    )
 
 
 def test_pandas_output_keeps_the_index_and_the_types_of_a_mixed_frame():
@@ -155,7 +155,7 @@ def test_a_remote_coloured_graph_is_that_of_the_whitened_matrix(kind, count, mon
 
     def graph(design):
         settings = GraphSettings(window=5 if kind == "window" else None)
-        return build_graph(design, settings, 0, Runner()).around(np.r_[1000:1100], Runner()).matrix
+        return build_graph(design, settings, Runner()).around(np.r_[1000:1100], Runner()).matrix
 
     expected = graph(data_design(whitened))
     remote = ColouredDesign(data_design(da.from_array(X, (-1, 500))), directions, kept)

@@ -98,8 +98,11 @@ class Graph:
         return grown
 
 
-def build_graph(design: Design, settings: GraphSettings, seed: int, runner: Runner) -> Graph:
-    """The graph that the settings ask for. It does not depend on y."""
+def build_graph(design: Design, settings: GraphSettings, runner: Runner, seed: int = 0) -> Graph:
+    """The graph that the settings ask for. It does not depend on y.
+
+    To the posterior method it is part of the prior, so it must not follow the chains' `seed`.
+    """
     p, size = design.n_features, settings.max_graphlet_size
     # Separate streams, so that the sketch of a column does not depend on how many others there are.
     rng, sketch_rng = np.random.default_rng(seed).spawn(2)

@@ -15,7 +15,7 @@ from skrw.graphlets.graph._graph import build_graph
 
 
 def graph_of(X, runner=None, **settings):
-    return build_graph(data_design(X), GraphSettings(**settings), 0, runner or Runner())
+    return build_graph(data_design(X), GraphSettings(**settings), runner or Runner())
 
 
 def joined(graph):

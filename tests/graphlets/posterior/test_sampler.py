@@ -116,7 +116,7 @@ def test_the_sampler_draws_from_the_exact_posterior(case):
     p, z = len(gram), gram @ effects
     stored = sparse.csr_array(gram) if gram is PAIRS else gram
     design = GramDesign(stored, np.ones(p))
-    graph = build_graph(design, GraphSettings(graph_threshold=0.45), 0, Runner())
+    graph = build_graph(design, GraphSettings(graph_threshold=0.45), Runner())
     edges = [(j, k) for j, k in combinations(range(p), 2) if abs(gram[j, k]) >= 0.45]
     givens = Givens(
         N_FEATURES, (N_EDGES,) * 4, z @ effects + N_ROWS, float(N_ROWS), 0.0, 0.0, 0.0, 0.0, 3
@@ -139,7 +139,7 @@ def test_the_sampler_draws_from_the_exact_posterior(case):
 def test_exact_copies_count_as_one_feature_with_their_joint_odds():
     gram = chain_of(1.0, -1.0, 0.2)
     design, z = GramDesign(gram, np.ones(4)), gram @ [3, 0, 0, 3]
-    graph = build_graph(design, GraphSettings(max_graphlet_size=1), 0, Runner())
+    graph = build_graph(design, GraphSettings(max_graphlet_size=1), Runner())
     givens = Givens(N_FEATURES, (N_EDGES,) * 4, 0.0, float(N_ROWS), 1.0, 0.0, 0.0, 3.0, 2)
     distinct = np.ix_([0, 3], [0, 3])
     expected = exact_probabilities(gram[distinct], z[[0, 3]], [], np.array([3, 1]), givens)
