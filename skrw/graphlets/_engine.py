@@ -12,7 +12,8 @@ from skrw.graphlets.classic import _answer as classic
 from skrw.graphlets.graph._graph import Graph
 from skrw.graphlets.noise._background import Background
 from skrw.graphlets.posterior import _answer as posterior
-from skrw.graphlets.posterior._rounds import Search
+from skrw.graphlets.posterior import _rounds as rounds
+from skrw.graphlets.posterior._search import Search
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,9 @@ class Engine:
     def estimate(self, tuning: Tuning) -> Estimate:
         if self.settings.method == "classic":
             return _for_plain_columns(self._classic(tuning), self._held)
-        search = self._automatic.continued(tuning, self.settings.max_iter)
-        return _for_plain_columns(posterior.answer(search, self.settings.fdr), search.evidence)
+        search = rounds.continued(self._automatic, tuning, self.settings.max_iter, self.runner)
+        estimate = posterior.answer(search, self.settings.fdr, self.runner)
+        return _for_plain_columns(estimate, search.evidence)
 
     @cached_property
     def _held(self) -> Evidence:
@@ -51,14 +53,14 @@ class Engine:
         return search
 
     def _search(self, evidence: Evidence) -> Search:
-        return Search(evidence, self.graph, self.seed, self.runner).run(self.settings.max_iter)
+        return rounds.search(evidence, self.graph, self.seed, self.settings.max_iter, self.runner)
 
     def _classic(self, tuning: Tuning) -> Estimate:
         """The paper's procedure. What it is not told, it takes from the automatic fit."""
         graph, noise, trouble = self.graph, self._held.noise, None
         if noise is None or tuning.u == "auto" or tuning.v == "auto":
             search = self._automatic
-            graph, noise, trouble = search.graph, search.noise, posterior.unsettled(search)
+            graph, noise, trouble = search.graph, search.fit.noise, posterior.unsettled(search)
             u, v = posterior.in_force(search, tuning)
         else:
             u, v = tuning.u, tuning.v

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from skrw._design import DataDesign, Design
-from skrw._runtime import Floats, Indices
+from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.noise import _tails
 
 # The noise is at least this share of |y|. A perfect fit then has an energy of 1e12, at which
@@ -27,6 +28,16 @@ def check_scale(values: Floats, noise: float | None) -> None:
     if max(largest, unit, 1 / unit, largest / unit) > MAX_SCALE:
         given = "" if noise is None else f" against a noise_std of {noise:.1g}"
         raise ValueError(f"y, of size {largest:.1g}{given}, cannot be squared. Rescale it.")
+
+
+def spread(scores: Floats) -> float:
+    """The standard deviation of normal scores around 0, which a few effects do not move."""
+    return float(np.median(np.abs(scores)) / special.ndtri(0.75))
+
+
+def stands_out(z: Floats, n_features: int) -> Mask:
+    """Whether each z-score lies beyond what noise reaches among so many features."""
+    return z**2 > 2 * np.log(n_features)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from benchmarks._common import peak_megabytes
 from benchmarks.scenarios import chain, errors, haplotypes, problem
 from skrw import GraphletScreeningSelector
 from skrw.graphlets.graph import _edge_search, _graph
-from skrw.graphlets.posterior import _rounds
+from skrw.graphlets.posterior import _pool
 from skrw.graphlets.screen import _scan
 
 
@@ -140,7 +140,7 @@ def test_an_interrupt_stops_the_fit_and_leaves_the_earlier_one(monkeypatch):
     y, _ = planted(X)
     selector = GraphletScreeningSelector().fit(X, y)
     before = selector.predict(X)
-    monkeypatch.setattr(_rounds.Pool, "of", lambda *_: signal.default_int_handler(2, None))
+    monkeypatch.setattr(_pool.Pool, "of", lambda *_: signal.default_int_handler(2, None))
     with pytest.raises(KeyboardInterrupt):
         selector.fit(X[:, :20], y)
     assert_array_equal(selector.predict(X), before)

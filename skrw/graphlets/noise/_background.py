@@ -9,12 +9,12 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from skrw._design import DataDesign, Kinship
 from skrw._runtime import Floats, Indices, warn
-from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence
-from skrw.graphlets.posterior._rounds import Search
+from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence, spread, stands_out
+from skrw.graphlets.posterior._search import Search
 from skrw.graphlets.posterior.sampler import SIZE_PRICE
 
 # The shares at which a background is compared with none.
@@ -69,7 +69,7 @@ class Background:
         evidence = white.evidence
         if evidence.clipped is None or not self._design.varies.any():
             return white
-        likely = np.flatnonzero(white.probabilities > 0.5)
+        likely = np.flatnonzero(white.fit.probabilities > 0.5)
         fits = _Fits(self._design, np.union1d(likely, white.chains.active[0]), evidence.clipped)
 
         def case(kinship: Kinship) -> tuple[float, Indices]:
@@ -96,11 +96,11 @@ class Background:
         """Warn if a kinship of low rank has left much of the background in the scores."""
         if not search.evidence.colour or not self._whole.rest:
             return
-        strong = (search.effects / search.noise) ** 2 > 2 * np.log(len(search.effects))
-        left = search.evidence.residual_scores(search.effects * strong)[self._design.varies]
-        if (spread := np.median(np.abs(left)) / search.noise / special.ndtri(0.75)) > INFLATED:
+        _, effects, _, noise, _ = search.fit
+        left = search.evidence.residual_scores(effects * stands_out(effects / noise, len(effects)))
+        if (excess := spread(left[self._design.varies]) / noise) > INFLATED:
             warn(
-                f"The scores of features without an effect are still {spread:.1f} times too large, "
+                f"The scores of features without an effect are still {excess:.1f} times too large, "
                 "so some selections may be false. With so many rows and columns, only the leading "
                 "directions of a background are allowed for. Fit fewer columns at a time."
             )
@@ -109,7 +109,7 @@ class Background:
 def _clear_effects(search: Search) -> Indices:
     """Those of one draw that stand out, so that one feature counts for all its stand-ins."""
     features, effects = search.chains.pool.features, search.chains.draws[0].sites["effect"]
-    return features[(effects / search.noise) ** 2 > 2 * np.log(len(search.probabilities) + 1)]
+    return features[stands_out(effects / search.fit.noise, search.evidence.design.n_features)]
 
 
 class _Fits:

@@ -6,16 +6,18 @@ from scipy.sparse.linalg import minres
 from sklearn.exceptions import ConvergenceWarning
 
 from skrw._design import reciprocal
-from skrw._runtime import Floats, Indices
+from skrw._runtime import Floats, Indices, Runner
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets._settings import Tuning
 from skrw.graphlets.classic._clean import clean
 from skrw.graphlets.graph._edges import grouped
+from skrw.graphlets.posterior._candidates import threshold
 from skrw.graphlets.posterior._chains import Posterior
 from skrw.graphlets.posterior._decision import Found, decide
-from skrw.graphlets.posterior._pool import COPY, gram_among
-from skrw.graphlets.posterior._rounds import Search
+from skrw.graphlets.posterior._pool import gram_among
+from skrw.graphlets.posterior._search import Search
 from skrw.graphlets.posterior.sampler import ABSENT, lone_log_odds
+from skrw.graphlets.screen._energy import SINGULAR
 
 # Chains disagree if a signal's probability differs by this much between two of them.
 DISAGREEMENT = 0.8
@@ -23,15 +25,10 @@ DISAGREEMENT = 0.8
 SCORES = np.linspace(0, 10, 101)
 
 
-def answer(search: Search, fdr: float | None) -> Estimate:
-    design, posterior, tuning, noise = (
-        search.evidence.design,
-        search.posterior,
-        search.tuning,
-        search.noise,
-    )
+def answer(search: Search, fdr: float | None, runner: Runner) -> Estimate:
+    design, colour, tuning = search.evidence.design, search.evidence.colour, search.tuning
+    posterior, noise = search.posterior, search.fit.noise
     pool, p = posterior.pool, design.n_features
-    colour = search.evidence.colour
     found = decide(posterior, gram_among(colour.plain, pool.features) if colour else pool.gram, fdr)
     leaders = np.array([signal.leader for signal in found], dtype=int)
     effects: Floats = np.zeros(p)
@@ -39,9 +36,9 @@ def answer(search: Search, fdr: float | None) -> Estimate:
     effects[pool.features[leaders]] = _refit(posterior, leaders)
     certainty[pool.features[leaders]] = [signal.probability for signal in found]
     if tuning.v != "auto":
-        effects = noise * _at_least(search, effects / noise, tuning.v)
+        effects = noise * _at_least(search, effects / noise, tuning.v, runner)
 
-    z, probabilities = search.residual / noise, np.zeros(p)
+    z, probabilities = search.fit.residual / noise, np.zeros(p)
     if tuning.q == "auto":  # a fixed q has ruled the others out
         log_odds = lone_log_odds(SCORES, posterior.priors[:: len(posterior.priors) // 20])
         log_odds -= search.surcharge
@@ -59,7 +56,7 @@ def answer(search: Search, fdr: float | None) -> Estimate:
         np.array([design.varies, chance, strength]),
         search.graph,
         *in_force(search, tuning),
-        q=as_q(search.threshold, p) if tuning.q == "auto" else tuning.q,
+        q=as_q(threshold(search), p) if tuning.q == "auto" else tuning.q,
         noise=noise,
         n_iter=search.n_iter,
         trouble=unsettled(search) or _disagreement(posterior, found),
@@ -74,7 +71,7 @@ def in_force(search: Search, tuning: Tuning) -> tuple[float, float]:
     posterior, p = search.posterior, search.evidence.design.varies.sum()
     chance = posterior.holds.mean(axis=(0, 1))
     u = np.sqrt(2 * np.log(max(p / max(chance.sum(), 0.5) - 1, 1)))
-    sizes = np.abs(posterior.effects[chance > 0.5] / chance[chance > 0.5]) / search.noise
+    sizes = np.abs(posterior.effects[chance > 0.5] / chance[chance > 0.5]) / search.fit.noise
     v = np.quantile(sizes, 1 / 6, method="lower") if len(sizes) else np.sqrt(2 * np.log(p + 1))
     return float(u if tuning.u == "auto" else tuning.u), float(
         v if tuning.v == "auto" else tuning.v
@@ -95,7 +92,7 @@ def _means(search: Search) -> Floats:
     means[pool.members] = signs * (search.posterior.effects / pool.copies)[pool.places]
     if colour:
         norms = design.scale * reciprocal(colour.plain.scale)
-        means += colour.tiny * norms**2 * search.residual
+        means += colour.tiny * norms**2 * search.fit.residual
     return means
 
 
@@ -109,7 +106,7 @@ def _refit(posterior: Posterior, chosen: Indices) -> Floats:
     return posterior.effects[chosen] + posterior.noise * taken_over
 
 
-def _at_least(search: Search, effects: Floats, v: float) -> Floats:
+def _at_least(search: Search, effects: Floats, v: float, runner: Runner) -> Floats:
     """The closest fit whose effects are each 0 or at least v: the paper's Clean, with u = 0."""
     design, selected = search.evidence.design, np.flatnonzero(effects)
     if np.all(np.abs(effects[selected]) >= v):
@@ -118,14 +115,14 @@ def _at_least(search: Search, effects: Floats, v: float) -> Floats:
     z = np.zeros(len(effects))
     for part in search.graph.parts(selected):
         z[part] = design.block(part) @ effects[part]
-    return clean(design, search.graph.matrix, z, selected, 0.0, v, search.runner)
+    return clean(design, search.graph.matrix, z, selected, 0.0, v, runner)
 
 
 def _signals(search: Search, found: list[Found]) -> dict[int, Signal]:
     """Each set with all the copies of its members, also those that found no room in the pool."""
     pool, links = search.posterior.pool, search.links
     copies = grouped(pool.members, pool.places)
-    links = links.where(np.abs(links.correlation) >= COPY)
+    links = links.where(np.abs(links.correlation) >= 1 - SINGULAR)
     for feature, copy in zip(*links.where(pool.locate(links.right) == ABSENT)[:2], strict=True):
         if (place := pool.locate(feature)) != ABSENT:
             copies[place] = np.append(copies[place], copy)

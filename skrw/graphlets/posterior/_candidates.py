@@ -1,110 +1,86 @@
-"""The Screen of the posterior method: which features deserve a place in the next Clean.
+"""The Screen of the posterior method: which features deserve a place in the next Clean."""
 
-Each feature has the energy of the likeliest way in which it could hold an effect: alone, in a
-graphlet, or as the partner or the stand-in of an effect that has been found. The best pass.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from skrw._design import Design
 from skrw._runtime import Floats, Indices, Mask, Runner
-from skrw.graphlets.graph._edges import Edges
-from skrw.graphlets.graph._graph import Graph
-from skrw.graphlets.screen._screen import strong_graphlets
+from skrw.graphlets._evidence import stands_out
+from skrw.graphlets.graph._edges import Edges, joined
+from skrw.graphlets.posterior._residual import Residual, strongest
+from skrw.graphlets.posterior._search import Fit, Search, Start
+from skrw.graphlets.posterior.sampler import SIZE_PRICE
 
-# Sketched correlations are too coarse near 1 to divide by 1 - rho^2; this errs toward less gain.
-MAX_CORRELATION = 0.99
-# Graphlets of each larger size get this part of the budget for single features.
-GRAPHLET_SHARE = 8
-# A pair goes on moving as a whole while both its effects have this probability.
-PLAUSIBLE = 0.02
-# Energies are compared to this many digits, so that rounding never decides between copies.
-DIGITS = 4
-
-
-@dataclass(frozen=True)
-class Residual:
-    """What the averaged fit leaves, in units of the noise."""
-
-    graph: Graph
-    z: Floats
-    probabilities: Floats
-    sizes: Floats  # what each effect would be if present
-    links: Edges  # from the likely effects to the features that correlate with them
-
-    @cached_property
-    def local(self) -> Floats:
-        return self.graph.factors.local_scores(self.z)
-
-    def graphlets(
-        self, design: Design, threshold: float, budget: int, runner: Runner
-    ) -> list[Indices]:
-        """The best graphlets of two or more features, in arrays with a row for each."""
-        graph, keep = self.graph, budget // GRAPHLET_SHARE
-        size, edges, local = graph.max_graphlet_size, graph.edges, self.local
-        if size < 2:
-            return []
-        # As in the paper, a pair must add enough to the member that would pass by itself.
-        energy = local[edges.left] ** 2 + _pair_gain(local, edges)
-        gain = energy - np.maximum(local[edges.left] ** 2, local[edges.right] ** 2)
-        pairs = edges.where(strongest(np.where(gain >= threshold, energy, 0), keep))
-        found = [np.column_stack(pairs[:2])]
-        if size > 2:
-            larger = strong_graphlets(
-                design, graph.matrix, self.z, size, threshold, runner, min_size=3, keep=keep
-            )
-            found += [rows for rows, _ in larger]
-        return found
-
-    def energies(self, price: float) -> Floats:
-        """Each feature's energy. A stand-in does not pay the `price` of one more effect."""
-        energy, own = np.maximum(self.z**2, self.local**2), (self.z + self.sizes)[self.links.left]
-        linked = np.maximum(self._instead**2 - own**2 + price, _pair_gain(self.z, self.links))
-        np.maximum.at(energy, self.links.right, linked)
-        return energy
-
-    def closest(self, count: int) -> Indices:
-        """The features that correlate most with a likely effect."""
-        closeness = np.zeros(len(self.z))
-        np.maximum.at(closeness, self.links.right, np.abs(self.links.correlation))
-        return strongest(closeness, count)
-
-    def reaches(self, threshold: float) -> Mask:
-        """Whether a feature's own score has this energy, once the effects near it are taken out."""
-        passes = (self.z + self.sizes) ** 2 >= threshold
-        passes[self.links.right[self._instead**2 >= threshold]] = True
-        return passes
-
-    def cancelling(self, budget: int) -> Indices:
-        """The likeliest pairs of effects that cancel. The residual no longer shows them."""
-        edges, sizes = self.graph.edges, self.sizes
-        edges = edges.where(
-            np.flatnonzero(sizes[edges.left] * sizes[edges.right] * edges.correlation < 0)
-        )
-        chance = np.minimum(self.probabilities[edges.left], self.probabilities[edges.right])
-        pairs = edges.where(strongest(chance - PLAUSIBLE, budget // GRAPHLET_SHARE))
-        return np.column_stack(pairs[:2])
-
-    @cached_property
-    def _instead(self) -> Floats:
-        return self.z[self.links.right] + self.links.correlation * self.sizes[self.links.left]
+# Candidates in the pool: this many, one for each effect, and more for each whose place is in
+# doubt. Up to twice the first figure need no Screen.
+BUDGET, BUDGET_PER_DOUBT = 500, 8
+# So many of them are the features closest to the effects, whatever their scores: several of those
+# together may be a quite different explanation.
+CLOSEST = 100
+# From this probability up an effect is likely. All features that correlate with it by the second
+# figure are then screened as its stand-ins and partners.
+LIKELY, LINKED = 0.1, 0.3
 
 
-def strongest(energy: Floats, budget: int) -> Indices:
-    """The `budget` positions of the most energy above zero, and of equals the first."""
-    passed = np.flatnonzero(energy > 0)
-    if len(passed) <= budget:
-        return passed
-    energy = np.round(np.log1p(energy[passed]), DIGITS)
-    cut = np.partition(energy, -budget)[-budget]
-    above = passed[energy > cut]
-    return np.union1d(above, passed[energy == cut][: budget - len(above)])
+class Candidates(NamedTuple):
+    members: Indices
+    passes: Mask  # for each feature, whether a fixed q lets it hold an effect
+    graphlets: list[Indices]  # those that move as a whole, in arrays with a row for each
 
 
-def _pair_gain(z: Floats, edges: Edges) -> Floats:
-    """What the right column adds to the energy of the left one, once orthogonalised."""
-    rho = np.clip(edges.correlation, -MAX_CORRELATION, MAX_CORRELATION)
-    return (z[edges.right] - rho * z[edges.left]) ** 2 / (1 - rho**2)
+def threshold(state: Start) -> float:
+    """The Screen's 2 q log p. If automatic, noise alone would about fill the budget."""
+    design = state.evidence.design
+    if state.tuning.q != "auto":
+        return float(2 * state.tuning.q * np.log(design.n_features))
+    return float(special.ndtri(min(state.budget / max(design.varies.sum(), 1), 1) / 2) ** 2)
+
+
+def budget(chance: Floats, z: Floats) -> int:
+    """For a pool with these probabilities, which leaves these scores of all the features."""
+    room = BUDGET + int(chance @ (1 + BUDGET_PER_DOUBT * (1 - chance)))
+    # Scores beyond the reach of noise get room of their own, up to tripling the pool.
+    return room + 2 * min(int(stands_out(z, len(z)).sum()), room)
+
+
+def grown(state: Search, is_final: bool, runner: Runner) -> Search:
+    """The state once the graph and the links have grown around what was found."""
+    fit, z = state.fit, state.fit.residual / state.fit.noise
+    likely = np.flatnonzero(fit.probabilities >= LIKELY)
+    graph = state.graph.around_strongest(z, runner).around(likely, runner)
+    # During the search, effects within the reach of noise come and go, and are not followed.
+    followed = likely[is_final | stands_out(_sizes(fit)[likely], len(z))]
+    new = state.evidence.design.neighbours(np.setdiff1d(followed, state.links.left), LINKED)
+    return replace(state, graph=graph, links=joined([state.links, Edges(*new)]))
+
+
+def choose(state: Start, runner: Runner) -> Candidates:
+    """The features with the most energy, and those that the chains are using."""
+    design, fit, least = state.evidence.design, state.fit, threshold(state)
+    chance = fit.probabilities
+    links = state.links.where(chance[state.links.left] >= LIKELY)
+    residual = Residual(state.graph, fit.residual / fit.noise, chance, _sizes(fit), links)
+    graphlets, active = residual.graphlets(design, least, state.budget, runner), []
+    passes = design.varies.copy()
+    if state.tuning.q != "auto":
+        passes &= residual.reaches(least)
+        passes[np.concatenate([np.empty(0, int), *map(np.ravel, graphlets)])] = True
+    if isinstance(state, Search):
+        graphlets += [residual.cancelling(state.budget), state.chains.bonds]
+        active = state.chains.active
+
+    price = 2 * (SIZE_PRICE - np.log(fit.lone_odds))
+    with np.errstate(divide="ignore"):  # earlier candidates stand on their probabilities
+        energy = np.maximum(residual.energies(price), price + 2 * np.log(chance))
+    for held in [*graphlets, *active, residual.closest(CLOSEST)]:
+        energy[held] = np.inf
+    room, is_small = max(state.budget, np.isinf(energy).sum()), design.varies.sum() <= 2 * BUDGET
+    members = np.flatnonzero(design.varies) if is_small else strongest(energy, room)
+    return Candidates(members if len(members) else np.zeros(1, int), passes, graphlets)
+
+
+def _sizes(fit: Fit) -> Floats:
+    """What each effect would be if present, in units of the noise."""
+    return fit.effects / np.maximum(fit.probabilities, LIKELY) / fit.noise

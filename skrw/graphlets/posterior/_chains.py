@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
 from skrw._runtime import Floats, Indices, Mask, Runner
-from skrw.graphlets.posterior._pool import COPY, Pool
+from skrw.graphlets.posterior._pool import Pool
 from skrw.graphlets.posterior.sampler import (
     ABSENT,
     Draw,
@@ -20,6 +21,7 @@ from skrw.graphlets.posterior.sampler import (
     empty_draw,
     sample,
 )
+from skrw.graphlets.screen._energy import SINGULAR
 
 N_CHAINS = 4
 # Up to this many effects share one territory, which mixes best. Among more, a territory holds
@@ -62,7 +64,7 @@ class Posterior:
         if len(active) < MANY or sparse.issparse(self.pool.gram):
             return False
         gram = self.pool.gram[np.ix_(active, active)]
-        left_by_all = 1 / np.linalg.inv(gram + (1 - COPY) * np.eye(len(gram))).diagonal()
+        left_by_all = 1 / np.linalg.inv(gram + SINGULAR * np.eye(len(gram))).diagonal()
         left_by_one = 1 - np.max((gram - np.eye(len(gram))) ** 2, axis=1)
         return bool(np.mean(left_by_all < SATURATED * left_by_one) > 0.5)
 
@@ -79,7 +81,7 @@ class Chains:
     joint_effects: int
 
     @classmethod
-    def start(cls, pool: Pool, seed: int, has_factors: bool) -> "Chains":
+    def start(cls, pool: Pool, seed: int, has_factors: Any) -> "Chains":
         draws = [empty_draw(len(pool.features)) for _ in range(N_CHAINS)]
         rngs = np.random.default_rng([seed, 1]).spawn(N_CHAINS)
         return cls(pool, draws, rngs, JOINT_UNDER_FACTORS if has_factors else JOINT_EFFECTS)

@@ -21,9 +21,8 @@ from skrw.graphlets.posterior.sampler import (
     Records,
     edge_kinds,
 )
+from skrw.graphlets.screen._energy import SINGULAR
 
-# Columns this correlated are copies; a Gram matrix in float32 cannot tell them apart.
-COPY = 1 - 1e-6
 # Candidates this correlated lie near each other in the pool, whether or not the graph joins them.
 CLOSE = 0.85
 
@@ -51,7 +50,7 @@ class Pool:
         if graph.max_graphlet_size == 1:
             edges = sparse.csr_array(edges.shape)
         links = abs(gram) if sparse.issparse(gram) else _close(gram)
-        groups = csgraph.connected_components(links >= COPY, directed=False)[1]
+        groups = csgraph.connected_components(links >= 1 - SINGULAR, directed=False)[1]
         firsts = np.unique(groups, return_index=True)[1]
         order = csgraph.reverse_cuthill_mckee(links + abs(edges), symmetric_mode=True)
         kept = order[np.isin(order, firsts)]
