@@ -91,7 +91,8 @@ def test_one_wild_value_of_y_costs_nothing():
 def test_the_known_loci_of_mice_rank_first(public_data, trait, chromosome):
     mice = public_data("mice")
     y = mice["coat"] == "albino" if trait == "coat" else mice[trait]
-    selector = GraphletScreeningSelector().fit(mice["X"][~np.isnan(y)], y[~np.isnan(y)])
+    known = ~np.isnan(y)  # without sex, the X chromosome would stand in for it
+    selector = GraphletScreeningSelector().fit(mice["X"][known], y[known], mice["sex"][known])
     assert mice["chromosome"][selector.ranking_.argmin()] == chromosome
     assert selector.get_support().sum() <= 40
 

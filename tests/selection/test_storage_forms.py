@@ -111,7 +111,7 @@ def test_narrow_types_are_never_widened_whole(form):
 
     def use():
         selector.fit(given, y).transform(given)
-        selector._product(given, np.arange(6000), selector.coef_)
+        column_product(selector, given, np.arange(6000), selector.coef_)
 
     # A CSR matrix is stored once more, by columns, for which SciPy 1.13 copies its indices too.
     allowed = X.nbytes + (given.data.nbytes + 2 * given.indices.nbytes if form == "csr" else 0)
