@@ -111,12 +111,20 @@ class DataDesign(Design):
     mean: Floats
 
     @property
+    def fixed(self) -> Floats:
+        """Orthonormal directions of the rows that were taken out of the columns, as the mean is."""
+        return np.full((self.n_samples, 1), self.n_samples**-0.5)
+
+    @property
     def freedom(self) -> int:
-        """The dimensions in which the noise lies: one for each row, less the mean."""
+        """The dimensions in which the noise lies: one for each row, less the fixed ones."""
         return self.n_samples - 1
 
-    def whiten(self, vectors: Floats) -> Floats:
-        """Centred responses, transformed as the columns were. Other methods take them so."""
+    def whiten(self, vectors: Floats, done: "DataDesign | None" = None) -> Floats:
+        """Centred responses, transformed as the columns were. Other methods take them so.
+
+        They may be those of a design within this one, which has `done` its part.
+        """
         return vectors
 
     @abstractmethod

@@ -8,13 +8,15 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, spans
-from skrw._design._coloured import ColouredDesign
+from skrw._design._coloured import ColouredDesign, Shrinking
 from skrw._runtime import Floats
 
 # K is decomposed exactly if X has at most this many rows, or columns: some seconds and 400 MB.
 MAX_EXACT = 4000
 # Otherwise this many leading directions are found, and the others count as equal.
 RANK = 256
+# Of an X with up to this many entries, both the directions and the loadings are kept as arrays.
+SMALL = 2**21
 # An eigenvalue below this share of the largest is zero but for rounding.
 ZERO = 1e-10
 
@@ -30,7 +32,7 @@ class Kinship:
     directions: Any  # the columns of an array or of a LinearOperator
     values: Floats
     rest: float = 0.0
-    loadings: Floats | None = None  # X' times the directions, if it came for free
+    loadings: Floats | None = None  # X' times the directions, if that is cheap
 
     @classmethod
     def of(cls, design: DataDesign, rng: np.random.Generator) -> "Kinship":
@@ -38,18 +40,29 @@ class Kinship:
         gain = design.freedom / max(design.varies.sum(), 1)
         if n <= min(p, MAX_EXACT):
             values, vectors = _spectrum(design.row_gram(np.ones(p)))
-            return cls(design, vectors, gain * values)
+            loadings = design.correlate(vectors) if n * p <= SMALL else None
+            return cls(design, vectors, gain * values, loadings=loadings)
         if p <= MAX_EXACT:  # X'X has the same eigenvalues, and no n × p matrix need be formed
             values, vectors = _spectrum(design.block(np.arange(p)))
-            directions = _combinations(design, vectors / np.sqrt(values))
+            weights = vectors / np.sqrt(values)
+            directions = (
+                design.combine(weights) if n * p <= SMALL else _combinations(design, weights)
+            )
             return cls(design, directions, gain * values, loadings=vectors * np.sqrt(values))
-        basis = design.whiten(rng.standard_normal((n, RANK)))
+        basis = rng.standard_normal((n, RANK))
         for _ in range(2):  # randomised subspace iteration
             basis = linalg.qr(_times_row_gram(design, basis), mode="economic")[0]
         values, rotation = _spectrum(basis.T @ _times_row_gram(design, basis))
         rest = (design.freedom - gain * values.sum()) / max(design.freedom - len(values), 1)
         values = gain * values
         return cls(design, basis @ rotation, values, float(np.clip(rest, 0, values.min())))
+
+    @classmethod
+    def given(cls, design: DataDesign, matrix: Floats) -> "Kinship":
+        """That of a matrix over the rows of X, transformed as they were."""
+        half = design.whiten(matrix - matrix.mean(axis=0)).T
+        values, vectors = _spectrum(design.whiten(half - half.mean(axis=0)), ZERO * matrix.trace())
+        return cls(design, vectors, values * design.freedom / (values.sum() or 1))
 
     def white_share(self, share: float) -> float:
         """The share of the noise's variance that is left once a background is whitened."""
@@ -60,16 +73,14 @@ class Kinship:
         return np.sqrt(self.white_share(share) / (share * self.values + 1 - share))
 
     def coloured(self, share: float) -> ColouredDesign:
-        kept, norms = self.kept(share), None
-        if self.loadings is not None:
-            norms = np.sqrt(self.loadings**2 @ kept**2) * self.design.varies
-        return ColouredDesign(self.design, self.directions, kept, norms, self.loadings)
+        shrinking = Shrinking(self.directions, self.kept(share))
+        return ColouredDesign(self.design, shrinking, loadings=self.loadings)
 
 
-def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
+def _spectrum(matrix: Floats, least: float = 0.0) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(matrix)
-    first = np.searchsorted(values, ZERO * values[-1], side="right")
-    return values[first:], vectors[:, first:]
+    first = np.searchsorted(values, max(ZERO * values[-1], least), side="right")
+    return values[first:], np.ascontiguousarray(vectors[:, first:])
 
 
 def _combinations(design: DataDesign, weights: Floats) -> LinearOperator:

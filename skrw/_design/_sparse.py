@@ -97,6 +97,15 @@ class SparseDesign(DataDesign):
             total += self._shifted(span) @ (weights[span].T * self._gain[span]).T
         return total - self._shift @ weights
 
+    def squared_projections(self, directions: Any, weights: Floats) -> Floats:
+        if not sparse.issparse(directions):
+            return super().squared_projections(directions, weights)
+        sums, totals = directions.T @ np.ones(self.n_samples), np.empty(self.n_features)
+        for span in stored_spans(self._X):  # the square of (stored − shift), multiplied out
+            stored, shift = (directions.T @ self._scaled(span)).T, self._shift[span]
+            totals[span] = stored.power(2) @ weights - 2 * shift * (stored @ (weights * sums))
+        return np.maximum(totals + self._shift**2 * (weights @ sums**2), 0)
+
     def row_gram(self, weights: Floats) -> Floats:
         if self._is_full(self._X):
             return super().row_gram(weights)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._design import ColouredDesign, DataDesign
+from skrw._design import DataDesign, without
 from skrw._input._covariates import COLLINEAR, Covariates, orthonormal
 from skrw._input._regressed import regressed_directions
 from skrw._input._target import Target, read_target
@@ -49,12 +49,6 @@ def read_problem(raw: DataDesign, y: Any, covariates: Any, target_type: str) -> 
         _check_freedom(problem, needed)
         _check_unexplained(problem)
     return problem
-
-
-def without(design: DataDesign, directions: Floats) -> DataDesign:
-    """The columns less their parts along orthonormal, centred directions."""
-    count = directions.shape[1]
-    return ColouredDesign(design, directions, kept=np.zeros(count)) if count else design
 
 
 def _joined(given: Floats, regressed: Floats) -> Floats:

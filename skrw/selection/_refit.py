@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
-from skrw._design import DataDesign
-from skrw._input import Problem, Target, without
+from skrw._design import DataDesign, without
+from skrw._input import Problem, Target
 from skrw._runtime import Floats, Indices
 
 # Least squares counts as well posed with this many rows for each column, and singular values

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skrw._design import ColouredDesign, data_design
+from skrw._design._coloured import Shrinking
 
 
 @pytest.mark.parametrize("storage", [np.array, sparse.csc_array])
@@ -17,7 +18,7 @@ def test_a_coloured_design_is_that_of_the_whitened_matrix(storage):
     whitened /= scale
     gram, some = whitened.T @ whitened, np.array([1, 4, 6])
 
-    design = ColouredDesign(data_design(storage(X)), directions, kept)
+    design = ColouredDesign(data_design(storage(X)), Shrinking(directions, kept))
     assert design.freedom == 28
     assert_allclose(design.scale, scale)
     assert_allclose(design.correlate(design.whiten(y)), whitened.T @ root @ y)

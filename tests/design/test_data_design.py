@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from skrw._design import ColouredDesign, Probe, _base, _dask, _frame, _sparse, read_design
+from skrw._design._coloured import Shrinking
 
 pytestmark = pytest.mark.filterwarnings("error")
 N, P = 20, 60
@@ -159,7 +160,7 @@ def coloured(design, Z, count, wrap, seed):
     directions = np.linalg.qr(spread - spread.mean(axis=0))[0]
     kept = np.append(0, rng.uniform(0.3, 1, count - 1))
     whitened = (np.eye(N) - directions * (1 - kept) @ directions.T) @ Z
-    return ColouredDesign(design, wrap(directions), kept), standardised(whitened)
+    return ColouredDesign(design, Shrinking(wrap(directions), kept)), standardised(whitened)
 
 
 @pytest.mark.parametrize("form", ["float64", "sparse", "dask"])

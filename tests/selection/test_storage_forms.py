@@ -12,6 +12,7 @@ from benchmarks._common import peak_megabytes
 from benchmarks.scenarios import chain
 from skrw import GraphletScreeningCV, GraphletScreeningSelector, HardThresholdSelector
 from skrw._design import ColouredDesign, _read, _sparse, data_design
+from skrw._design._coloured import Shrinking
 from skrw._runtime._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.graph import _graph
@@ -158,6 +159,6 @@ def test_a_remote_coloured_graph_is_that_of_the_whitened_matrix(kind, count, mon
         return build_graph(design, settings, Runner()).around(np.r_[1000:1100], Runner()).matrix
 
     expected = graph(data_design(whitened))
-    remote = ColouredDesign(data_design(da.from_array(X, (-1, 500))), directions, kept)
+    remote = ColouredDesign(data_design(da.from_array(X, (-1, 500))), Shrinking(directions, kept))
     assert expected.nnz > 200
     assert abs(graph(remote) - expected).max() == 0
