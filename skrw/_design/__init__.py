@@ -17,6 +17,8 @@ from skrw._design._read import (
     read_design,
     read_matrix,
 )
+from skrw._design._rows import take_rows
+from skrw._design._series import Innovations, Series
 from skrw._design._sparse import SparseDesign, tidy
 from skrw._design._standardise import SPARSE_FORMATS, data_design
 from skrw._design._summary import gram_design

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, paired_products, spans
@@ -46,8 +46,8 @@ def without(design: DataDesign, directions: Floats) -> DataDesign:
 
 
 def filtered(design: DataDesign, matrix: Any) -> DataDesign:
-    """The columns times an invertible matrix, less what that makes of the fixed directions."""
-    return without(FilteredDesign(design, matrix), np.linalg.qr(matrix @ design.fixed)[0])
+    """The columns times a matrix, less what that makes of the fixed directions."""
+    return without(FilteredDesign(design, matrix), linalg.orth(matrix @ design.fixed, REMOVED))
 
 
 def rescaled(design: DataDesign, gains: Floats) -> DataDesign:

@@ -22,7 +22,7 @@ TILE_ROWS = 8
 
 
 def is_row_major(X: Any) -> bool:
-    return isinstance(X, np.ndarray) and abs(X.strides[1]) < abs(X.strides[0])
+    return hasattr(X, "strides") and abs(X.strides[1]) < abs(X.strides[0])
 
 
 def tiles(X: Any, entries: int) -> Iterator[tuple[slice, slice]]:

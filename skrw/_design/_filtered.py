@@ -13,7 +13,7 @@ from skrw._runtime import Floats, Indices, lazily, shared
 
 
 class FilteredDesign(DataDesign):
-    """The columns of `base` times a square `matrix` W, brought back to norm 1.
+    """The columns of `base` times a `matrix` W, brought back to norm 1.
 
     W is sparse or a LinearOperator. `scale` and `mean` stay in the units of X, so an effect over
     its scale is still a coefficient.
@@ -21,9 +21,9 @@ class FilteredDesign(DataDesign):
 
     def __init__(self, base: DataDesign, matrix: Any, norms: Floats | None = None) -> None:
         if norms is None:
-            norms = np.sqrt(base.squared_projections(matrix.T, np.ones(base.n_samples)))
+            norms = np.sqrt(base.squared_projections(matrix.T, np.ones(matrix.shape[0])))
         self.base, self.matrix, self.norms, self._gain = base, matrix, norms, reciprocal(norms)
-        self.n_samples, self.mean, self.scale = base.n_samples, base.mean, base.scale * norms
+        self.n_samples, self.mean, self.scale = matrix.shape[0], base.mean, base.scale * norms
         self.is_remote = base.is_remote
 
     def __sizeof__(self) -> int:

@@ -21,14 +21,16 @@ class Frame:
         self.shape = len(pieces[0]), len(piece)
         self.dtype = np.result_type(*{values.dtype for values in pieces})
 
-    def __getitem__(self, key: tuple[slice, Indices | slice]) -> Any:
+    def __getitem__(self, key: tuple[Indices | slice, Indices | slice]) -> Any:
         rows, columns = key
         piece, place = self._piece[columns], self._place[columns]
-        block = np.empty((len(self._pieces[0][rows]), len(piece)), self.dtype, order="F")
+        block = np.empty((len(self._pieces[0][rows, :0]), len(piece)), self.dtype, order="F")
         for k in np.unique(piece):
-            block[:, as_slice(np.flatnonzero(piece == k))] = self._pieces[k][
-                rows, as_slice(place[piece == k])
-            ]
+            own = as_slice(np.flatnonzero(piece == k))
+            if isinstance(rows, slice):
+                block[:, own] = self._pieces[k][rows, as_slice(place[own])]
+            else:
+                block[:, own] = self._pieces[k][:, as_slice(place[own])][rows]
         return block
 
     def part(self, columns: Indices | slice) -> "Frame":

@@ -6,6 +6,7 @@ from skrw._runtime._checks import (
     check_option,
     make_plain,
     plain,
+    refuse_masked,
     unchanged_on_error,
 )
 from skrw._runtime._compiled import compiled, inner

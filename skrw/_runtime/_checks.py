@@ -53,6 +53,12 @@ def check_number(
     raise ValueError(f"{name} must be {' or '.join([wanted, *map(repr, also)])}; got {value!r}.")
 
 
+def refuse_masked(name: str, values: Any) -> None:
+    """NumPy's conversions would read whatever lies under a mask."""
+    if np.ma.isMaskedArray(values) and not values.dtype.names and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Fill them in, with NaN for missing values.")
+
+
 def check_generator(random_state: Any) -> np.random.Generator:
     """A Generator from any of scikit-learn's forms of `random_state`, or from a Generator."""
     if isinstance(random_state, np.random.RandomState):
