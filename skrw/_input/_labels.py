@@ -1,11 +1,12 @@
-"""Matching a labelled vector to a labelled square matrix, without importing pandas or polars."""
+"""Matching labelled inputs to one another, without importing pandas or polars."""
 
 from collections import Counter
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skrw._runtime import Indices
+from skrw._runtime import Indices, warn
 
 # The labels that a message shows.
 MAX_SHOWN = 5
@@ -25,15 +26,15 @@ def align(values: Any, matrix: Any, name: str, matrix_name: str) -> Aligned:
 
     Shapes that disagree are left for the caller to refuse, unless the labels show it.
     """
-    rows, columns = _labels(matrix, "index"), _labels(matrix, "columns")
+    rows, columns = labels_of(matrix, "index"), labels_of(matrix, "columns")
     if rows and columns and rows != columns:
-        order = _match(columns, rows, f"the columns of {matrix_name}", "its rows")
+        order = match(columns, rows, f"the columns of {matrix_name}", "its rows")
         matrix = matrix.iloc[:, order]
     wanted = rows or columns
     is_row = len(getattr(values, "shape", ())) == 2 and values.shape[0] == 1 < values.shape[1]
-    given, positions = _labels(values, "columns" if is_row else "index"), None
+    given, positions = labels_of(values, "columns" if is_row else "index"), None
     if given and wanted and given != wanted:
-        positions = _match(given, wanted, name, matrix_name)
+        positions = match(given, wanted, name, matrix_name)
         if hasattr(values, "iloc"):
             values = values.iloc[:, positions] if is_row else values.iloc[positions]
         else:
@@ -44,10 +45,28 @@ def align(values: Any, matrix: Any, name: str, matrix_name: str) -> Aligned:
 
 def by_label(values: Any, names: Any, name: str, other: str) -> Any:
     """A Series in the order of `names`, if there are labels on both sides; else `values`."""
-    given, wanted = _labels(values, "index"), [] if names is None else list(map(str, names))
+    given, wanted = labels_of(values, "index"), [] if names is None else list(map(str, names))
     if given and wanted and given != wanted:
-        return values.iloc[_match(given, wanted, name, other)]
+        return values.iloc[match(given, wanted, name, other)]
     return values
+
+
+def warn_of_other_orders(**inputs: Any) -> None:
+    """Warn if two pandas objects have the same row labels in different orders."""
+    indexes = {name: index for name, x in inputs.items() if (index := row_index(x)) is not None}
+    for (name, own), (other, theirs) in combinations(indexes.items(), 2):
+        if len(own) == len(theirs) and not own.equals(theirs) and set(own) == set(theirs):
+            warn(
+                f"{name} and {other} have the same row labels in different orders. Rows are "
+                f"matched by position; to match them by label, pass {other}.loc[{name}.index]."
+            )
+            return
+
+
+def row_index(table: Any) -> Any:
+    """That of a pandas object, or None."""
+    index = getattr(table, "index", None)
+    return index if hasattr(index, "equals") else None
 
 
 def some(labels: list[Any]) -> str:
@@ -55,7 +74,7 @@ def some(labels: list[Any]) -> str:
     return ", ".join(map(repr, labels[:MAX_SHOWN])) + (", ..." if len(labels) > MAX_SHOWN else "")
 
 
-def _labels(table: Any, axis: str) -> list[str] | None:
+def labels_of(table: Any, axis: str) -> list[str] | None:
     """As strings, since a file's header reads as text where its first column reads as numbers."""
     found = getattr(table, axis, None)
     if found is None or callable(found):  # a list has a method of that name
@@ -67,7 +86,7 @@ def _labels(table: Any, axis: str) -> list[str] | None:
     return labels
 
 
-def _match(given: list[str], wanted: list[str], name: str, other: str) -> Indices:
+def match(given: list[str], wanted: list[str], name: str, other: str) -> Indices:
     """The position in `given` of each wanted label."""
     place, known = {label: k for k, label in enumerate(given)}, set(wanted)
     strays = {
