@@ -14,7 +14,6 @@ from skrw._design._read import (
     check_matrix,
     filled_columns,
     product,
-    read_design,
     read_matrix,
 )
 from skrw._design._rows import take_rows

@@ -7,23 +7,24 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skrw._design._base import BLOCK_ENTRIES, DataDesign, spans
+from skrw._design._base import BLOCK_ENTRIES, spans
 from skrw._design._dense import TILE_ENTRIES, gathered, tiles
 from skrw._design._frame import Frame, is_mixed_frame, read_frame
 from skrw._design._moments import check_values
 from skrw._design._sparse import owners, stored_spans
-from skrw._design._standardise import SPARSE_FORMATS, data_design
-from skrw._runtime import Floats, Indices, check_option, computed, is_dask_array, lazily, summed
+from skrw._design._standardise import SPARSE_FORMATS
+from skrw._runtime import (
+    Floats,
+    Indices,
+    computed,
+    is_dask_array,
+    lazily,
+    refuse_masked,
+    summed,
+)
 
 # A mean, one effect and the noise need three rows.
 MIN_SAMPLES = 3
-
-
-def read_design(X: Any, missing: str | None = None) -> DataDesign:
-    """The design of a user's X. `missing` is None where the caller has no such parameter."""
-    if missing is not None:
-        check_option("missing", missing, ["raise", "mean"])
-    return data_design(read_matrix(X, MIN_SAMPLES), missing)
 
 
 def read_matrix(X: Any, min_samples: int = 1, estimator: Any = None) -> Any:
@@ -33,8 +34,7 @@ def read_matrix(X: Any, min_samples: int = 1, estimator: Any = None) -> Any:
         limits = {"ensure_min_samples": min_samples, "ensure_all_finite": False}
         return check_array(values, SPARSE_FORMATS, estimator=estimator, input_name="X", **limits)
 
-    if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
-        raise ValueError("X has masked entries. Fill them in, with NaN if they are missing.")
+    refuse_masked("X", X)
     if not is_dask_array(X) and not is_mixed_frame(X):
         return checked(X)
     matrix = _read_dask(X) if is_dask_array(X) else read_frame(X)

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skrw._design import data_design
+from skrw._input._rows import has_gaps, other_length
 from skrw._input._target import is_categorical
-from skrw._runtime import Floats
+from skrw._runtime import Floats, Indices, refuse_masked
 
 # A combination of unit columns that is shorter than this is rounding, even of single precision.
 COLLINEAR = 1e-6
@@ -21,6 +22,38 @@ Labels = list[str] | None  # of the columns, if the user gave any
 Levels = list[str] | None  # of a factor; None for a column of numbers
 
 
+class _Column(NamedTuple):
+    name: str  # for messages
+    values: Any  # floats, or the text of each row's level
+    is_factor: bool
+
+
+class Table(NamedTuple):
+    """The validated columns of what the user passed as covariates."""
+
+    columns: list[_Column]
+    labels: Labels
+
+    @classmethod
+    def read(cls, covariates: Any, n_samples: int) -> "Table":
+        """None gives no columns."""
+        series, labels = ([], None) if covariates is None else _series(covariates)
+        for values in series:
+            if len(values) != n_samples:
+                raise other_length("covariates", len(values), n_samples)
+        names = map(repr, labels or range(len(series)))
+        return cls([_read_column(*pair) for pair in zip(names, series, strict=True)], labels)
+
+    def take(self, rows: Indices) -> "Table":
+        return Table([c._replace(values=c.values[rows]) for c in self.columns], self.labels)
+
+    @property
+    def factors(self) -> list[Indices]:
+        """The codes of each column that is a factor or a flag."""
+        coded = ((c, np.unique(c.values, return_inverse=True)[1]) for c in self.columns)
+        return [codes for c, codes in coded if codes.max() == 1 or (c.is_factor and codes.any())]
+
+
 @dataclass(frozen=True)
 class Covariates:
     """A column for each numeric covariate, and an indicator for each level of each factor."""
@@ -29,22 +62,23 @@ class Covariates:
     labels: Labels
     levels: list[Levels]
     mean: Floats
-    directions: Floats  # orthonormal, and equal to (matrix - mean) @ to_directions
+    directions: Floats  # orthonormal, and equal to √weights (matrix - mean) @ to_directions
     to_directions: Floats
 
     @classmethod
-    def read(cls, covariates: Any, n_samples: int) -> Self:
-        """Validate what the user passed to `fit`. None gives no columns."""
-        columns, labels = ([], None) if covariates is None else _split(covariates, n_samples)
-        levels = [_levels(column) for column in columns]
-        blocks = [_encode(*pair) for pair in zip(columns, levels, strict=True)]
-        matrix = np.hstack([np.empty((n_samples, 0)), *blocks])
+    def of(cls, table: Table, weights: Floats) -> Self:
+        """For rows with these weights, whose mean is 1."""
+        levels, n = [_levels(column) for column in table.columns], len(weights)
+        blocks = [_encode(*pair) for pair in zip(table.columns, levels, strict=True)]
+        matrix = np.hstack([np.empty((n, 0)), *blocks])
         design = data_design(matrix)
         unit = design.columns(slice(None))
-        directions, to_directions = orthonormal(unit - unit.mean(axis=0))
+        shift = weights @ unit / n
+        directions, to_directions = orthonormal((unit - shift) * np.sqrt(weights)[:, None])
         to_directions[design.varies] /= design.scale[design.varies, None]
         to_directions[~design.varies] = 0
-        return cls(matrix, labels, levels, design.mean, directions, to_directions)
+        mean = design.mean + design.scale * shift
+        return cls(matrix, table.labels, levels, mean, directions, to_directions)
 
     @property
     def names(self) -> list[str]:
@@ -57,7 +91,7 @@ class Covariates:
         ]
 
     def coefficients(self, responses: Floats) -> Floats:
-        """Least squares on the centred columns. Collinear ones share their effect."""
+        """Least squares for responses times √weights. Collinear columns share their effect."""
         return self.to_directions @ (self.directions.T @ responses)
 
 
@@ -65,7 +99,7 @@ def centred_covariates(
     covariates: Any, n_samples: int, labels: Labels, levels: list[Levels], mean: Floats
 ) -> Floats:
     """New rows, coded and centred as in `fit`. A level that it did not see counts as average."""
-    columns, given = _split(covariates, n_samples)
+    columns, given = Table.read(covariates, n_samples)
     if labels is not None and given is not None and given != labels:
         columns = [columns[k] for k in _match(labels, given)]
     if len(columns) != len(levels):
@@ -86,24 +120,6 @@ def orthonormal(columns: Floats, shortest: float = COLLINEAR) -> tuple[Floats, F
     left, values, right = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")
     kept = values > shortest
     return left[:, kept], right[kept].T / values[kept]
-
-
-class _Column(NamedTuple):
-    name: str  # for messages
-    values: Any  # floats, or the text of each row's level
-    is_factor: bool
-
-
-def _split(covariates: Any, n_samples: int) -> tuple[list[_Column], Labels]:
-    series, labels = _series(covariates)
-    for values in series:
-        if len(values) != n_samples:
-            raise ValueError(
-                "X and covariates have inconsistent numbers of samples: X has "
-                f"{n_samples}, covariates has {len(values)}."
-            )
-    names = map(repr, labels or range(len(series)))
-    return [_read_column(*pair) for pair in zip(names, series, strict=True)], labels
 
 
 def _series(covariates: Any) -> tuple[Sequence[Any], Labels]:
@@ -136,7 +152,8 @@ def _series(covariates: Any) -> tuple[Sequence[Any], Labels]:
 def _read_column(name: str, series: Any) -> _Column:
     values = np.asarray(series)
     is_factor = is_categorical(series)
-    if (isinstance(series, np.ma.MaskedArray) and np.ma.is_masked(series)) or _has_gaps(values):
+    refuse_masked(f"covariates column {name}", series)
+    if has_gaps(values):
         raise ValueError(
             f"covariates contains missing values (NaN) in column {name}. Fill them in, or drop "
             "those rows."
@@ -157,15 +174,6 @@ def _read_column(name: str, series: Any) -> _Column:
     if not np.isfinite(numbers).all():
         raise ValueError(f"covariates contains infinity in column {name}.")
     return _Column(name, numbers, is_factor=False)
-
-
-def _has_gaps(values: Any) -> bool:
-    if values.dtype.kind not in "OT":
-        return bool((values != values).any())
-    try:
-        return any(v is None or (not isinstance(v, np.ndarray) and v != v) for v in values)
-    except TypeError:  # pandas.NA is neither equal nor unequal to itself
-        return True
 
 
 def _level(value: Any) -> str:

@@ -1,54 +1,135 @@
-"""The one step that reads y and the covariates, for every estimator and function."""
+"""The one step from X and what is told of its rows to a problem, for every estimator."""
 
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skrw._design import DataDesign, without
+from skrw._design import MIN_SAMPLES, DataDesign, data_design, rescaled, take_rows, without
+from skrw._input._codes import warn_of_missing_code
 from skrw._input._covariates import COLLINEAR, Covariates, orthonormal
+from skrw._input._given import Given
 from skrw._input._regressed import regressed_directions
-from skrw._input._target import Target, read_target
-from skrw._runtime import Floats
+from skrw._input._repeats import find_repeats
+from skrw._input._target import Target
+from skrw._runtime import Floats, Indices
 
 # Null vectors carry the rounding of X. One within this angle of the given covariates is theirs.
 SAME_DIRECTION = 1e-2
+# Weights that differ by less than this share differ by rounding.
+EQUAL_WEIGHTS = 1e-12
+
+
+class Rows(NamedTuple):
+    """What may make the noise of the rows unlike, or tie it together."""
+
+    weights: Floats | None = None  # with a mean of 1; None if they are equal
+    groups: Indices | None = None
+    times: Floats | None = None
+    kinship: Floats | None = None
+    factors: tuple[Indices, ...] = ()  # the codes of covariates that are factors or flags
+    has_guessed_groups: bool = False  # they are the rows that are the same in X
 
 
 @dataclass(frozen=True)
 class Problem:
-    """X and y, and what is taken out of both."""
+    """The distinct rows of X and y that have a weight, and what is taken out of both."""
 
     raw: DataDesign
-    design: DataDesign  # `raw`, less all covariates
+    weighted: DataDesign  # `raw`, with each row times the root of its weight
+    design: DataDesign  # that, less all covariates
     target: Target
+    rows: Rows
     covariates: Covariates  # those that were given
-    regressed: Floats  # the directions of those that were regressed out beforehand
-    directions: Floats  # an orthonormal basis of both
+    directions: Floats  # an orthonormal basis of those and of any that were regressed out
 
     @property
     def responses(self) -> Floats:
-        """The target's responses, less all covariates."""
+        """The target's responses, weighted and less all covariates."""
         return self.design.whiten(self.target.responses)
 
+    @property
+    def weights(self) -> Floats:
+        return np.ones(self.raw.n_samples) if self.rows.weights is None else self.rows.weights
 
-def read_problem(raw: DataDesign, y: Any, covariates: Any, target_type: str) -> Problem:
-    """Validate y and the covariates, and take the covariates out of the columns."""
-    target = read_target(y, raw.n_samples, target_type)
-    given = Covariates.read(covariates, raw.n_samples)
+    @cached_property
+    def mean(self) -> Floats:
+        """The weighted mean of each column."""
+        raw, weights = self.raw, self.rows.weights
+        return raw.mean + (
+            0 if weights is None else raw.scale * raw.correlate(weights) / len(weights)
+        )
+
+
+def read_problem(
+    X: Any, given: Given, missing: str | None = None, is_weighted: bool = True
+) -> Problem:
+    """Drop the rows without weight, merge copies, and take the covariates out of the columns.
+
+    X comes from `read_matrix`. Unless it `is_weighted`, a row counts once whatever its copies.
+    """
+    raw = data_design(X, missing)
+    warn_of_missing_code(raw)
+    if len(kept := np.flatnonzero(given.weights)) < raw.n_samples:
+        if len(kept) < MIN_SAMPLES:
+            raise ValueError(
+                f"sample_weight is zero for all but {len(kept)} samples; {MIN_SAMPLES} are needed."
+            )
+        X, given = take_rows(X, kept), given.take(kept)
+        raw = data_design(X, missing)
+    if (repeats := find_repeats(raw, given)) is None:
+        return _problem(raw, given)
+    kept, copy_of = np.unique(repeats.copies, return_inverse=True)
+    if MIN_SAMPLES <= len(kept) < raw.n_samples:
+        with suppress(ValueError):  # too few distinct rows, which no user asked to be merged
+            merged = given.take(kept)
+            if is_weighted:
+                merged = replace(merged, weights=np.bincount(copy_of, given.weights).astype(float))
+            return _problem(data_design(take_rows(X, kept), missing), merged, repeats.groups[kept])
+    return _problem(raw, given, repeats.groups)
+
+
+def _problem(raw: DataDesign, given: Given, same_in_x: Indices | None = None) -> Problem:
+    target, weights, rows = (
+        given.target,
+        given.weights / given.weights.mean(),
+        _rows(given, same_in_x),
+    )
+    weighted = raw if rows.weights is None else rescaled(raw, np.sqrt(weights))
+    covariates = Covariates.of(given.covariates, weights)
     # The F test of a column takes one for each contrast of y, and one for the noise.
     needed = 2 if target.classes is None else len(target.classes)
     regressed = regressed_directions(raw, target.responses)
-    if raw.freedom - regressed.shape[1] < needed:  # every column is a copy of y
-        regressed = regressed[:, :0]
-    directions = given.directions
-    if regressed.size:
-        directions = _joined(directions, regressed)
-    problem = Problem(raw, without(raw, directions), target, given, regressed, directions)
+    if given.regressed is not None:
+        known = orthonormal(given.regressed - given.regressed.mean(axis=0))[0]
+        regressed = _joined(known, regressed)
+    directions = covariates.directions
+    if regressed.size and raw.freedom - regressed.shape[1] >= needed:  # or all columns copy y
+        directions = _joined(directions, np.linalg.qr(regressed * np.sqrt(weights)[:, None])[0])
+    problem = Problem(
+        raw, weighted, without(weighted, directions), target, rows, covariates, directions
+    )
     if directions.size:
         _check_freedom(problem, needed)
         _check_unexplained(problem)
     return problem
+
+
+def _rows(given: Given, same_in_x: Indices | None) -> Rows:
+    weights = given.weights / given.weights.mean()
+    rows = Rows(
+        weights if np.ptp(weights) > EQUAL_WEIGHTS else None,
+        given.groups,
+        given.times,
+        given.kinship,
+        tuple(given.covariates.factors),
+    )
+    is_told = any(told is not None for told in (given.groups, given.times, given.kinship))
+    if is_told or same_in_x is None or np.bincount(same_in_x).max() == 1:
+        return rows
+    return rows._replace(groups=same_in_x, has_guessed_groups=True)
 
 
 def _joined(given: Floats, regressed: Floats) -> Floats:
@@ -70,7 +151,7 @@ def _check_unexplained(problem: Problem) -> None:
     classes, responses = problem.target.classes, problem.target.responses
     responses = responses / np.abs(responses).max(axis=0)
     left = np.linalg.norm(problem.design.whiten(responses), axis=0)
-    is_explained = left <= COLLINEAR * np.linalg.norm(responses, axis=0)
+    is_explained = left <= COLLINEAR * np.linalg.norm(problem.weighted.whiten(responses), axis=0)
     if is_explained.any():
         what = "y" if is_explained.all() else f"the class {classes[is_explained][0]} of y"
         raise ValueError(

@@ -9,7 +9,7 @@ from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from skrw._design import data_design
-from skrw._runtime import Floats, Indices, check_option, warn
+from skrw._runtime import Floats, Indices, check_option, refuse_masked, warn
 
 # Whole numbers with this many distinct values may as well be class codes as measurements.
 AMBIGUOUS_LEVELS = range(3, 11)
@@ -36,6 +36,12 @@ class Target:
             codes = np.arange(len(self.classes))
             columns = self.values[:, None] == (codes[1:] if len(codes) == 2 else codes)
         return columns - columns.mean(axis=0)
+
+    def take(self, rows: Indices) -> "Target":
+        """That of some rows, which must be a valid target too."""
+        if self.classes is None:
+            return _numbers(self.values[rows])
+        return _classes(self.classes[self.values[rows]], has_categories=True)
 
 
 def read_target(y: Any, n_samples: int, target_type: str = "auto") -> Target:
@@ -89,6 +95,7 @@ def _is_struct(y: Any) -> bool:
 
 def _one_output(y: Any) -> Any:
     """y as an array, unless it is a kind of target that there is no model for."""
+    refuse_masked("y", y)
     if sparse.issparse(y) and y.shape[1:] in ((), (1,)):
         y = y.toarray()
     is_record = _is_struct(y)

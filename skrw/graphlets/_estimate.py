@@ -28,5 +28,7 @@ class Estimate:
     q: float
     noise: float
     n_iter: int
-    trouble: Warning | None = None
+    troubles: list[Warning | None]
     background: float = 0.0
+    group_share: float = 0.0
+    serial_correlation: float = 0.0

@@ -1,7 +1,8 @@
 """What is known of the response: its scores X'y and, with data, the response itself."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,6 +10,7 @@ from scipy import special
 from skrw._design import DataDesign, Design
 from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.noise import _tails
+from skrw.graphlets.noise._rows import RowNoise
 
 # The noise is at least this share of |y|. A perfect fit then has an energy of 1e12, at which
 # float64 still resolves the difference that one more feature makes.
@@ -19,6 +21,9 @@ MAX_SCALE = 1e151
 # share of them: the rare values of a count or an indicator are its signal.
 MIN_SPARE_ROWS = 50
 MAX_TIED_SHARE = 0.1
+# Where most of y has one value, as for a class, this many of the other rows count as noise however
+# well they are fitted: among rare columns, some will single out any few rows.
+CHANCE_ROWS = 4.0
 
 
 def check_scale(values: Floats, noise: float | None) -> None:
@@ -45,9 +50,12 @@ class Colour:
     """How the noise was whitened. Effects and correlations are reported for the `plain` columns."""
 
     plain: Design
+    white: float = 1.0  # the variance of the whitened noise, over that of the plain
+    rows: RowNoise = field(default_factory=RowNoise)
+    kinship: Any = None  # the `Background` of the design once the rows are whitened
     background: float = 0.0  # its share of the noise's variance
-    white: float = 1.0  # the share that whitening leaves
-    tiny: float = 0.0  # the variance of each of its effects, in units of the white noise
+    below: "Evidence | None" = None  # without the background
+    tiny: Floats | float = 0.0  # the variance of its effect on each column, over the white noise
 
 
 @dataclass(frozen=True)
@@ -60,21 +68,42 @@ class Evidence:
     response: Floats | None = None  # whitened as the columns are
     clipped: Floats | None = None  # the response behind `scores`, its outliers cut back
     is_discrete: bool = True
+    least_share: float = 0.0  # of y'y, that no fit can explain
+    worth: float = 1.0  # of a row, as a share of an independent one; weights lower it
+    variances: Floats | None = None  # of each row's noise over their mean, if weights part them
     colour: Colour | None = None  # if `design` is a whitened form of the columns that count
+    shapes: dict[int, Floats] = field(default_factory=dict)  # of the columns met so far
 
     @classmethod
     def from_data(cls, design: DataDesign, centred: Floats, noise: float | None) -> "Evidence":
         check_scale(centred, noise)
-        most_tied = np.unique(centred, return_counts=True)[1].max()
-        is_discrete = most_tied > MAX_TIED_SHARE * len(centred)
-        response = design.whiten(centred)
-        evidence = cls(design, design.correlate(response), noise, response, response, is_discrete)
-        return evidence._resolvable()
+        n, most_tied = len(centred), np.unique(centred, return_counts=True)[1].max()
+        least = min(CHANCE_ROWS / (n - most_tied), 1) if 2 * most_tied >= n else 0.0
+        y, is_discrete = design.whiten(centred), most_tied > MAX_TIED_SHARE * n
+        return cls(design, design.correlate(y), noise, y, y, is_discrete, least)._resolvable()
 
     @classmethod
     def from_scores(cls, design: Design, scores: Floats, noise: float) -> "Evidence":
         check_scale(scores, noise)
         return cls(design, scores, noise)._resolvable()
+
+    @property
+    def data(self) -> tuple[DataDesign, Floats]:
+        """The design and the clipped response, of evidence that has them."""
+        assert isinstance(self.design, DataDesign)
+        assert self.clipped is not None
+        return self.design, self.clipped
+
+    def within(self, design: DataDesign, white: float = 1.0) -> "Evidence":
+        """The evidence in a design around this one, which takes the noise's variance times that."""
+        own, y = self.data
+        if design is not own:
+            y = design.whiten(y, own)
+        scores = self.scores if design is own else design.correlate(y)
+        noise = self.noise and self.noise * white**0.5
+        return replace(
+            self, design=design, scores=scores, noise=noise, response=y, clipped=y, shapes={}
+        )._resolvable()
 
     def _resolvable(self) -> "Evidence":
         least = MIN_NOISE * float(np.abs(self.scores).max())
@@ -87,7 +116,9 @@ class Evidence:
 
     @property
     def freedom(self) -> float:
-        return self.design.freedom if isinstance(self.design, DataDesign) else np.inf
+        if not isinstance(self.design, DataDesign):
+            return np.inf
+        return max(self.worth * self.design.freedom, 1)
 
     @property
     def first_noise(self) -> float:
@@ -101,7 +132,7 @@ class Evidence:
 
     @property
     def least_noise(self) -> float:
-        return MIN_NOISE * float(np.sqrt(self.total))
+        return float(np.sqrt(self.total * max(MIN_NOISE**2, self.least_share / self.freedom)))
 
     def log_likelihood(self, unexplained: Floats, noise: float) -> Floats:
         """That of residual sums of squares: at this `noise`, or at their own if none is given."""
@@ -115,16 +146,20 @@ class Evidence:
         used = np.flatnonzero(effects)
         return self.scores - self.design.gram_dot(effects[used], used)
 
+    def residual(self, effects: Floats) -> Floats:
+        (design, y), used = self.data, np.flatnonzero(effects)
+        return y - design.combine(effects[used], used)
+
     def surcharges(self, features: Indices, effects: Floats) -> Floats:
         """The log odds that each feature must make up because the noise is not normal."""
-        design = self.design
-        if self.clipped is not None and isinstance(design, DataDesign):
-            used = np.flatnonzero(effects)
-            residual = self.clipped - design.combine(effects[used], used)
-            if not _tails.is_normal(residual):
-                decisive = np.sqrt(2 * np.log(design.n_features)) + 1
-                return _tails.overstatement(design, features, residual, decisive)
-        return np.zeros(len(features))
+        if self.clipped is None:
+            return np.zeros(len(features))
+        design, y = self.data
+        # A column that fits the rare values of y takes them out of the residual.
+        samples = [self.residual(effects), *([y] if self.least_share and effects.any() else [])]
+        return _tails.overstatement(
+            design, features, samples, self.variances, self.worth, self.shapes
+        )
 
     def without_outliers(self, features: Indices) -> "Evidence":
         """The evidence once the outliers that a fit on `features` leaves are cut back.
@@ -134,9 +169,9 @@ class Evidence:
         design, y = self.design, self.response
         if y is None or self.noise or self.is_discrete or not isinstance(design, DataDesign):
             return self
-        if design.freedom - 2 * len(features) < MIN_SPARE_ROWS:
+        if self.freedom - 2 * len(features) < MIN_SPARE_ROWS:
             return self
-        clipped = _tails.huber_response(design.columns(features), y, self.least_noise)
+        clipped = _tails.huber_response(design, features, y, self.variances, self.least_noise)
         if clipped is self.clipped:
             return self
         return replace(self, scores=design.correlate(clipped), clipped=clipped)

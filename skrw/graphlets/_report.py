@@ -14,19 +14,20 @@ from skrw.graphlets.screen._enumeration import pattern
 
 def report(estimates: Sequence[Estimate]) -> dict[str, Any]:
     """The results by their public names. Several responses give the union of their selections."""
-    for trouble in [estimate.trouble for estimate in estimates if estimate.trouble][:1]:
-        warn(trouble)
+    for kind in zip(*(estimate.troubles for estimate in estimates), strict=True):
+        for trouble in [each for each in kind if each][:1]:
+            warn(trouble)
     return {
         "screened": np.unique(np.concatenate([estimate.screened for estimate in estimates])),
         "inclusion_probabilities": np.max([e.probabilities for e in estimates], axis=0),
         "credible_sets": [signal.credible_set for signal in _merged(estimates).values()],
         "ranking": _ranking(estimates),
         "graph": _adjacency(estimates),
-        "u": _per_response([estimate.u for estimate in estimates]),
-        "v": _per_response([estimate.v for estimate in estimates]),
-        "q": _per_response([estimate.q for estimate in estimates]),
-        "noise_std": _per_response([estimate.noise for estimate in estimates]),
-        "background": _per_response([estimate.background for estimate in estimates]),
+        "u": per_response(estimates, "u"),
+        "v": per_response(estimates, "v"),
+        "q": per_response(estimates, "q"),
+        "noise_std": per_response(estimates, "noise"),
+        "background": per_response(estimates, "background"),
         "n_iter": max(estimate.n_iter for estimate in estimates),
     }
 
@@ -112,5 +113,7 @@ def _adjacency(estimates: Sequence[Estimate]) -> sparse.csr_array:
     return handed_out(sum(others, first))
 
 
-def _per_response(values: list[float]) -> Any:
-    return float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
+def per_response(estimates: Sequence[Estimate], name: str) -> Any:
+    """A number, or with several responses an array."""
+    values = np.array([getattr(estimate, name) for estimate in estimates], dtype=float)
+    return float(values[0]) if len(values) == 1 else values

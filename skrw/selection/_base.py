@@ -11,6 +11,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skrw._design import check_matrix, filled_columns, is_mixed_frame
+from skrw._input import check_scored
 from skrw._runtime import (
     Floats,
     Mask,
@@ -89,6 +90,7 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
         """R² of the prediction, or its accuracy for `target_type="classes"`."""
         if self.target_type != "classes":
             return super().score(X, y, sample_weight, covariates)
+        check_scored(X, y, sample_weight)
         return float(accuracy_score(y, self.predict(X, covariates), sample_weight=sample_weight))
 
     def _get_support_mask(self) -> Mask:

@@ -4,24 +4,24 @@ from typing import Any
 
 from sklearn.utils.validation import validate_data
 
-from skrw._design import MIN_SAMPLES, check_matrix, data_design, product, read_matrix
-from skrw._input import Problem, read_problem
+from skrw._design import MIN_SAMPLES, check_matrix, product, read_matrix
+from skrw._input import Given, read_given
 from skrw._runtime import Floats, Indices, check_number, check_option, is_dask_array
 
 
-def read_fit(estimator: Any, X: Any, y: Any, covariates: Any = None) -> Problem:
-    """Validate the arguments of `fit`, and record the number and names of the columns."""
+def read_fit(estimator: Any, X: Any, y: Any, covariates: Any, **rows: Any) -> tuple[Any, Given]:
+    """X in its own storage and what is told of its rows. Records the columns' number and names."""
     check_option("missing", estimator.missing, ["raise", "mean"])
     if hasattr(estimator, "min_features_to_select"):
         floor = estimator.min_features_to_select
         check_number("min_features_to_select", floor, at_least=0, integer=True)
-    raw = data_design(read_columns(estimator, X, reset=True), estimator.missing)
-    return read_problem(raw, y, covariates, estimator.target_type)
+    matrix = read_columns(estimator, X, reset=True, min_samples=MIN_SAMPLES)
+    return matrix, read_given(X, matrix.shape[0], y, estimator.target_type, covariates, **rows)
 
 
-def read_columns(estimator: Any, X: Any, *, reset: bool) -> Any:
+def read_columns(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -> Any:
     """X in its own storage, once its shape and names are recorded or compared."""
-    matrix = read_matrix(X, MIN_SAMPLES if reset else 1, estimator)
+    matrix = read_matrix(X, min_samples, estimator)
     named = X if hasattr(X, "shape") and not is_dask_array(X) else matrix
     validate_data(estimator, named, reset=reset, skip_check_array=True)
     return matrix

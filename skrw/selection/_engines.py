@@ -8,22 +8,26 @@ import numpy as np
 from skrw._input import Problem
 from skrw._runtime import Runner
 from skrw.graphlets import (
-    Background,
     Engine,
     Estimate,
     Evidence,
     FitSettings,
     GraphSettings,
+    NoiseModel,
+    Tuning,
     build_graph,
     draw_seed,
+    per_response,
     report,
     signal_table,
 )
 from skrw.selection._fitted import Fitted, selection
 
 
-def engines(model: Any, problem: Problem, is_for_prediction: bool = False) -> list[Engine]:
-    """By an estimator's parameters, an engine for each response: all on one graph and kinship."""
+def estimate(
+    model: Any, problem: Problem, tunings: Sequence[Tuning], is_for_prediction: bool = False
+) -> list[tuple[Estimate, ...]]:
+    """By an estimator's parameters: for each tuning, an estimate for each response."""
     method = "posterior" if is_for_prediction else model.method
     settings = FitSettings(
         method, model.noise_std, model.max_iter, model.fdr, model.background, is_for_prediction
@@ -33,14 +37,30 @@ def engines(model: Any, problem: Problem, is_for_prediction: bool = False) -> li
     )
     seed, runner = draw_seed(model.random_state), Runner(model.n_jobs, model.verbose)
     design, noise = problem.design, None if settings.noise_std == "auto" else settings.noise_std
-    evidence = [Evidence.from_data(design, y, noise) for y in problem.target.responses.T]
-    graph, kinship = build_graph(design, graph_settings, runner), Background(design, seed)
-    return [Engine(each, graph, settings, seed, runner, kinship) for each in evidence]
+    ys = problem.target.responses
+    evidence = [Evidence.from_data(design, y, noise) for y in ys.T]
+    noise_model = NoiseModel(design, problem.rows, ys, settings, seed)
+    graph = build_graph(design, graph_settings, runner)
+    # Several responses keep the workers busier than the parts of one do.
+    is_split = len(evidence) > 1 and runner.shares_memory and not design.is_remote
+    outer, inner = (runner, Runner(1)) if is_split else (Runner(1), runner)
+    tasks = (
+        (Engine(each, graph, settings, seed, inner, noise_model, y), tunings)
+        for each, y in zip(evidence, ys.T, strict=True)
+    )
+    found = outer.map(Engine.estimates, tasks, total=len(evidence), stage="Classes")
+    return list(zip(*found, strict=True))
+
+
+def results(estimates: Sequence[Estimate]) -> Fitted:
+    """What all three estimators report."""
+    names = "group_share", "serial_correlation"
+    return report(estimates) | {name: per_response(estimates, name) for name in names}
 
 
 def findings(model: Any, problem: Problem, estimates: Sequence[Estimate]) -> Fitted:
     """The attributes of a selector with these estimates."""
-    fitted, floor = report(estimates), model.min_features_to_select
+    fitted, floor = results(estimates), model.min_features_to_select
     selected = np.flatnonzero(np.any([estimate.effects for estimate in estimates], axis=0))
     best_first = np.argsort(fitted["ranking"])
     fitted |= selection(problem, selected, best_first, floor, estimates[0].effects)

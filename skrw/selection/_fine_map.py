@@ -110,7 +110,7 @@ def fine_map(
     _warn_of(locus.kept[suspects], locus.names)
 
     graph = build_graph(design, graph_settings, runner)
-    estimate = Engine(evidence, graph, settings, seed, runner).estimate(tuning)
+    estimate = Engine(evidence, graph, settings, seed, runner).estimates([tuning])[0]
     results = report([estimate]) | {"coef": estimate.effects}
     names = (
         locus.names[locus.kept]

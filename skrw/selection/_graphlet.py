@@ -1,13 +1,15 @@
 """Graphlet Screening as a scikit-learn selector."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+from skrw._input import read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
 from skrw.selection._columns import read_fit
-from skrw.selection._engines import engines, findings
+from skrw.selection._engines import estimate, findings
 from skrw.selection._fitted import store
+from skrw.selection._linear import ROW_REQUESTS
 
 
 class GraphletScreeningSelector(PredictingSelector):
@@ -96,6 +98,9 @@ class GraphletScreeningSelector(PredictingSelector):
     u_, v_, q_, noise_std_, background_ : float
         The values in force; with three or more classes, an array with one for each. The noise
         includes the background.
+    group_share_, serial_correlation_ : float
+        Likewise, the share of the noise that a group shares, and the noise's correlation at the
+        median gap in `times`. Each is 0 if there is no evidence of it.
     feature_means_ : ndarray of shape (n_features,)
         The values that fill gaps, if `missing` is "mean".
     n_iter_ : int
@@ -118,6 +123,8 @@ class GraphletScreeningSelector(PredictingSelector):
     >>> GraphletScreeningSelector().fit(X, y).get_support(indices=True)
     array([0, 1, 7])
     """
+
+    __metadata_request__fit: ClassVar = ROW_REQUESTS
 
     def __init__(
         self,
@@ -162,15 +169,39 @@ class GraphletScreeningSelector(PredictingSelector):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
-        """Select among the columns of `X`: an array, frame, sparse matrix, map or Dask array.
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        covariates: Any = None,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+        times: Any = None,
+        kinship: Any = None,
+    ) -> Self:
+        """Select among the columns of `X`.
 
-        `covariates`, an array or frame with a row for each sample, are always in the model and
-        never selected. Strings and categoricals among them count as factors.
+        Parameters
+        ----------
+        X : array, frame, sparse matrix, memory map or Dask array of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        covariates : array-like of shape (n_samples, n_covariates), default=None
+            Always in the model and never selected. Strings and categoricals count as factors.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How much each row counts, at any scale; 0 drops it. Weights are not more evidence.
+        groups : array-like of shape (n_samples,), default=None
+            Labels of rows that share a part of their noise: a person, a litter, a plate.
+        times : array-like of shape (n_samples,), default=None
+            Numbers or dates, in any order, along which the noise may run on.
+        kinship : array-like or frame of shape (n_samples, n_samples), default=None
+            The covariance of the background, at any scale. A labelled one may have more columns.
         """
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
-            problem = read_fit(self, X, y, covariates)
-            estimates = [engine.estimate(tuning) for engine in engines(self, problem)]
+            rows = {"groups": groups, "times": times, "kinship": kinship}
+            matrix, given = read_fit(self, X, y, covariates, sample_weight=sample_weight, **rows)
+            problem = read_problem(matrix, given, self.missing)
+            (estimates,) = estimate(self, problem, [tuning])
             store(self, problem, findings(self, problem, estimates))
         return self

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,14 +16,23 @@ from sklearn.utils import _safe_indexing, indexable
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.multiclass import type_of_target
 
-from skrw._input import Problem, Target
-from skrw._runtime import Floats, Indices, Runner, empty_selections_expected, unchanged_on_error
+from skrw._design import data_design, take_rows
+from skrw._input import Given, Target, read_problem, regressed_directions
+from skrw._runtime import (
+    Floats,
+    Indices,
+    Runner,
+    empty_selections_expected,
+    is_dask_array,
+    unchanged_on_error,
+)
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
-from skrw.selection._columns import read_fit
-from skrw.selection._engines import engines, findings
+from skrw.selection._columns import read_columns, read_fit
+from skrw.selection._engines import estimate, findings
 from skrw.selection._fitted import store
 from skrw.selection._graphlet import GraphletScreeningSelector
+from skrw.selection._linear import ROW_REQUESTS
 
 Grid = Sequence[float | Auto]
 
@@ -63,8 +73,7 @@ class GraphletScreeningCV(PredictingSelector):
     {'q': 'auto', 'u': 2.0, 'v': 'auto'}
     """
 
-    # The splitter asks for `groups` itself; this only keeps `set_fit_request(groups=...)` valid.
-    __metadata_request__fit: ClassVar = {"groups": False}
+    __metadata_request__fit: ClassVar = ROW_REQUESTS
 
     def __init__(
         self,
@@ -111,23 +120,40 @@ class GraphletScreeningCV(PredictingSelector):
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: Any, covariates: Any = None, *, groups: Any = None, **params: Any
+        self,
+        X: Any,
+        y: Any,
+        covariates: Any = None,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+        times: Any = None,
+        kinship: Any = None,
+        **params: Any,
     ) -> Self:
         """Score every candidate on every fold, and fit the best.
 
         `covariates` are in every fit, and held-out rows are predicted at their training means.
-        `groups` go to the splitter, as do the `params` that it requests under metadata routing.
+        `sample_weight`, `times` and `kinship` are too, and the weights count in the scores.
+        `groups` go to the splitter alone, as do the `params` that it requests under routing.
         """
         with unchanged_on_error(self):
             candidates, split_params = self._candidates(), self._split_params(groups, params)
-            problem = read_fit(self, X, y, covariates)
-            scores = self._cross_validate(candidates, X, y, problem, split_params)
+            rows = {"sample_weight": sample_weight, "times": times, "kinship": kinship}
+            matrix, given = read_fit(self, X, y, covariates, **rows)
+            problem = read_problem(matrix, given, self.missing)
+            if problem.directions.shape[1] > problem.covariates.directions.shape[1]:
+                # Some of the rows no longer show what was regressed out of all, so folds are told.
+                regressed = regressed_directions(
+                    data_design(matrix, self.missing), given.target.responses
+                )
+                given = replace(given, regressed=regressed)
+            scores = self._cross_validate(candidates, X, y, matrix, given, split_params)
             self.cv_results_ = _results(candidates, scores)
             best = self.cv_results_["rank_test_score"].argmin()
             self.best_params_ = candidates[best]
             self.best_score_ = float(self.cv_results_["mean_test_score"][best])
-            tuning = Tuning(**self.best_params_)
-            estimates = [engine.estimate(tuning) for engine in engines(self, problem)]
+            (estimates,) = estimate(self, problem, [Tuning(**self.best_params_)])
             store(self, problem, findings(self, problem, estimates))
         return self
 
@@ -165,17 +191,19 @@ class GraphletScreeningCV(PredictingSelector):
         candidates: list[dict[str, Any]],
         X: Any,
         y: Any,
-        problem: Problem,
+        matrix: Any,
+        given: Given,
         split_params: dict[str, Any],
     ) -> Floats:
         if isinstance(self.scoring, list | tuple | set | dict):
             raise ValueError(f"scoring must be one name or one callable; got {self.scoring!r}.")
-        kind, labels = problem.target.kind, _labels(problem.target)
+        kind, labels = given.target.kind, _labels(given.target)
         # The user's own scorer gets y as it was given. To those with a name it is all the same.
-        X, y = indexable(_with_rows(X), _with_rows(y) if callable(self.scoring) else labels)
-        # Some of the rows no longer show what was regressed out of all, so the folds are told.
-        covariates = np.hstack([problem.covariates.matrix, problem.regressed])
-        rows = X, y, labels, covariates
+        y = _with_rows(y) if callable(self.scoring) else labels
+        X, y = indexable(matrix if is_dask_array(matrix) else _with_rows(X), y)
+        if not callable(self.scoring) and given.target.classes is not None:
+            given = replace(given, target=Target(given.target.values, np.unique(labels)))
+        rows = X, y, matrix, given
 
         selector = GraphletScreeningSelector()
         shared = selector.get_params().keys() - {"u", "v", "q"}
@@ -210,23 +238,24 @@ def _score_fold(
     scorer: Any,
     X: Any,
     y: Any,
-    labels: Any,
-    covariates: Floats,
+    matrix: Any,
+    given: Given,
     train: Indices,
     test: Indices,
 ) -> list[float]:
-    if len(np.unique(labels[train])) < 2:  # nothing to learn, so the fold has no vote
+    train, test = (np.arange(len(given.weights))[rows] for rows in (train, test))
+    train, test = (rows[given.weights[rows] > 0] for rows in (train, test))
+    if len(np.unique(given.target.values[train])) < 2 or not len(test):  # the fold has no vote
         return [np.nan] * len(candidates)
-    problem = read_fit(
-        selector, _safe_indexing(X, train), _safe_indexing(y, train), covariates[train]
-    )
-    shared = engines(selector, problem)
     X_test, y_test, scores = _safe_indexing(X, test), _safe_indexing(y, test), []
-    for params in candidates:
-        estimates = [engine.estimate(Tuning(**params)) for engine in shared]
+    read_columns(selector, X_test, reset=True, min_samples=1)
+    problem = read_problem(take_rows(matrix, train), given.take(train), selector.missing)
+    weights = {"sample_weight": given.weights[test]} if np.ptp(given.weights) else {}
+    found = estimate(selector, problem, [Tuning(**params) for params in candidates])
+    for params, estimates in zip(candidates, found, strict=True):
         with empty_selections_expected():  # the score says so
             store(selector.set_params(**params), problem, findings(selector, problem, estimates))
-        scores.append(scorer(selector, X_test, y_test))
+        scores.append(scorer(selector, X_test, y_test, **weights))
     return scores
 
 

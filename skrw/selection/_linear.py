@@ -8,19 +8,22 @@ from sklearn.metrics import r2_score
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._input import centred_covariates
+from skrw._input import centred_covariates, check_scored, warn_of_other_orders
 from skrw._runtime import Floats, with_defaults
 from skrw.graphlets import restored_table
 from skrw.selection._columns import column_product
 
 # Nobody passes covariates for them to be ignored, so metadata routing asks for them by default.
 REQUEST = {"covariates": True}
+# Weights and groups may be meant for another step or for the splitter, so a user opts in to them.
+WEIGHT_REQUESTS = REQUEST | {"sample_weight": False}
+ROW_REQUESTS = WEIGHT_REQUESTS | {"groups": False, "times": True, "kinship": True}
 
 
 class LinearPredictor(BaseEstimator):
     """A regressor for X in any storage, whose `fit` opens with `read_fit` and ends with `store`."""
 
-    __metadata_request__fit: ClassVar = REQUEST
+    __metadata_request__fit: ClassVar = WEIGHT_REQUESTS
     __metadata_request__predict: ClassVar = REQUEST
     __metadata_request__score: ClassVar = REQUEST
 
@@ -41,6 +44,7 @@ class LinearPredictor(BaseEstimator):
             if np.shape(covariates)[1:] == (0,):
                 return scores
             raise ValueError("covariates were given, but fit was called without any.")
+        warn_of_other_orders(X=X, covariates=covariates)
         labels, levels = self._covariate_coding
         centred = centred_covariates(covariates, len(scores), labels, levels, self.covariate_means_)
         return scores + centred @ self.covariate_coef_.T
@@ -51,6 +55,7 @@ class LinearPredictor(BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, covariates: Any = None) -> float:
         """R² of the prediction."""
+        check_scored(X, y, sample_weight)
         return float(r2_score(y, self.predict(X, covariates), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Tags:
@@ -66,4 +71,6 @@ class LinearPredictor(BaseEstimator):
             stored = state["credible_sets_"], state["inclusion_probabilities_"]
             table = restored_table(state["coef_"], state.get("feature_names_in_"), *stored)
             state = state | {"signals_": table, "background_": 0 * state["noise_std_"]}
+        if "background_" in state and "group_share_" not in state:  # formats 1 and 2
+            state = state | dict.fromkeys(["group_share_", "serial_correlation_"], 0 * state["u_"])
         super().__setstate__(with_defaults(self, state))

@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
 from skrw._design import DataDesign, without
-from skrw._input import Problem, Target
+from skrw._input import Problem
 from skrw._runtime import Floats, Indices
 
 # Least squares counts as well posed with this many rows for each column, and singular values
@@ -59,28 +59,28 @@ def regression_model(problem: Problem, weights: Floats) -> LinearFit:
     design = problem.design
     coef = np.divide(weights, design.scale, out=np.zeros_like(weights), where=design.varies)
     target, covariates = problem.target, problem.covariates
-    left = target.responses[:, 0]
+    left = problem.weighted.whiten(target.responses[:, 0])
     if covariates.levels:
-        left = left - _centred_product(problem.raw, coef, np.flatnonzero(coef))
-    intercept = float(target.values.mean() - design.mean @ coef)
+        left = left - _centred_product(problem.weighted, coef, np.flatnonzero(coef))
+    intercept = float(np.average(target.values, weights=problem.rows.weights) - problem.mean @ coef)
     return LinearFit(coef, intercept, covariates.coefficients(left))
 
 
 def logistic_model(problem: Problem, selected: Indices) -> LinearFit:
     """A logistic fit, whose penalty keeps separable data and rare levels finite."""
-    raw, target, directions = problem.raw, problem.target, problem.covariates.directions
-    log_counts = np.log(np.bincount(target.values.astype(np.intp)))
+    raw, target, directions = problem.weighted, problem.target, problem.covariates.directions
+    log_counts = np.log(np.bincount(target.values.astype(np.intp), problem.weights))
     intercept = np.diff(log_counts) if len(log_counts) == 2 else log_counts - log_counts.mean()
     coef = np.zeros((len(intercept), raw.n_features))
     along = np.zeros((len(intercept), directions.shape[1]))
     if len(selected) or directions.size:
         # With the covariates taken out of the columns, the penalty cannot trade one for the other.
         design = without(raw.take(selected), directions) if len(selected) else None
-        weights, intercept = _logistic(design, directions, target, len(intercept))
+        weights, intercept = _logistic(design, directions, problem, len(intercept))
         weights, along = np.hsplit(weights * np.sqrt(raw.n_samples), [len(selected)])
         if design is not None:
             coef[:, selected] = weights / design.scale
-        intercept = intercept - coef @ raw.mean
+        intercept = intercept - coef @ problem.mean
     left = directions @ along.T
     if directions.size:
         left -= _centred_product(raw, coef, selected)
@@ -93,14 +93,15 @@ def _centred_product(raw: DataDesign, coef: Floats, used: Indices) -> Floats:
 
 
 def _logistic(
-    design: DataDesign | None, directions: Floats, target: Target, n_rows: int
+    design: DataDesign | None, directions: Floats, problem: Problem, n_rows: int
 ) -> tuple[Floats, Floats]:
     """Weights of the columns and then the directions, all at unit variance, and the intercepts."""
     if design is not None and design.n_samples * design.n_features > MAX_DENSE_ENTRIES:
-        return _iterative_logistic(design, directions, target, n_rows)
+        return _iterative_logistic(design, directions, problem, n_rows)
     columns = directions if design is None else np.hstack([design.columns(slice(None)), directions])
     model = LogisticRegression(max_iter=MAX_ITERATIONS)
-    model.fit(columns * np.sqrt(len(columns)), target.values)
+    gains = np.sqrt(len(columns) / problem.weights)[:, None]
+    model.fit(columns * gains, problem.target.values, problem.rows.weights)
     return model.coef_, model.intercept_
 
 
@@ -111,11 +112,12 @@ def _iterative_ridge(design: DataDesign, response: Floats, penalty: float) -> Fl
 
 
 def _iterative_logistic(
-    design: DataDesign, directions: Floats, target: Target, n_rows: int
+    design: DataDesign, directions: Floats, problem: Problem, n_rows: int
 ) -> tuple[Floats, Floats]:
     """`LogisticRegression`'s fit, through products alone."""
+    target, row_weights = problem.target, problem.weights[:, None]
     labels = target.values[:, None] == np.arange(len(target.classes))
-    gain, p = np.sqrt(design.n_samples), design.n_features
+    gain, p = np.sqrt(design.n_samples / row_weights), design.n_features
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
         intercept, weights = parameters[:n_rows], parameters[n_rows:].reshape(-1, n_rows)
@@ -123,10 +125,10 @@ def _iterative_logistic(
         scores[:, -n_rows:] = gain * (design.combine(weights[:p]) + directions @ weights[p:])
         scores[:, -n_rows:] += intercept
         log_probabilities = log_softmax(scores, axis=1)
-        errors = (np.exp(log_probabilities) - labels)[:, -n_rows:]
-        slopes = np.vstack([design.correlate(errors), directions.T @ errors])
-        gradient = np.append(errors.sum(axis=0), gain * slopes + weights)
-        return (weights**2).sum() / 2 - log_probabilities[labels].sum(), gradient
+        errors = row_weights * (np.exp(log_probabilities) - labels)[:, -n_rows:]
+        slopes = np.vstack([design.correlate(gain * errors), directions.T @ (gain * errors)])
+        gradient = np.append(errors.sum(axis=0), slopes + weights)
+        return (weights**2).sum() / 2 - problem.weights @ log_probabilities[labels], gradient
 
     start = np.zeros((1 + p + directions.shape[1]) * n_rows)
     options = {"maxiter": MAX_ITERATIONS}

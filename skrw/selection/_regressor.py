@@ -1,13 +1,14 @@
 """Prediction from the whole posterior of Graphlet Screening."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+from skrw._input import read_problem
 from skrw._runtime import unchanged_on_error
-from skrw.graphlets import Auto, Tuning, report, signal_table
+from skrw.graphlets import Auto, Tuning, signal_table
 from skrw.selection._columns import read_fit
-from skrw.selection._engines import engines
+from skrw.selection._engines import estimate, results
 from skrw.selection._fitted import linear, store
-from skrw.selection._linear import LinearPredictor
+from skrw.selection._linear import ROW_REQUESTS, LinearPredictor
 from skrw.selection._refit import regression_model
 
 
@@ -44,6 +45,8 @@ class GraphletScreeningRegressor(LinearPredictor):
     0.5
     """
 
+    __metadata_request__fit: ClassVar = ROW_REQUESTS
+
     def __init__(
         self,
         u: float | Auto = "auto",
@@ -71,14 +74,26 @@ class GraphletScreeningRegressor(LinearPredictor):
         self.fdr, self.missing, self.max_iter = fdr, missing, max_iter
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
-    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
-        """Fit to `X`, in any storage that the selector takes, and to `covariates` as it does."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        covariates: Any = None,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+        times: Any = None,
+        kinship: Any = None,
+    ) -> Self:
+        """Fit to the arguments of :meth:`GraphletScreeningSelector.fit`."""
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
-            problem = read_fit(self, X, y, covariates)
-            estimate = engines(self, problem, is_for_prediction=True)[0].estimate(tuning)
-            fit = regression_model(problem, estimate.means)
+            rows = {"groups": groups, "times": times, "kinship": kinship}
+            matrix, given = read_fit(self, X, y, covariates, sample_weight=sample_weight, **rows)
+            problem = read_problem(matrix, given, self.missing)
+            (estimates,) = estimate(self, problem, [tuning], is_for_prediction=True)
+            fit = regression_model(problem, estimates[0].means)
             names = getattr(self, "feature_names_in_", None)
-            signals = signal_table([estimate], problem.raw, fit.coef, names)
-            store(self, problem, linear(problem, fit) | report([estimate]) | {"signals": signals})
+            signals = signal_table(estimates, problem.raw, fit.coef, names)
+            store(self, problem, linear(problem, fit) | results(estimates) | {"signals": signals})
         return self

@@ -128,7 +128,7 @@ def graphlet_screening(
     if method == "posterior":
         evidence = _checked(evidence, design)
     found = build_graph(design, graph_settings, runner)
-    estimate = Engine(evidence, found, settings, seed, runner).estimate(tuning)
+    estimate = Engine(evidence, found, settings, seed, runner).estimates([tuning])[0]
     coef = estimate.effects * gain
     signals = signal_table([estimate], design, coef, names)
     return GraphletScreeningResult(coef=coef, signals=signals, **report([estimate]))

@@ -6,21 +6,21 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from skrw._input import Problem
+from skrw._input import Problem, read_problem
 from skrw._runtime import Floats, check_number, unchanged_on_error
 from skrw.selection._base import PredictingSelector
 from skrw.selection._columns import read_fit
 from skrw.selection._fitted import Fitted, selection, store
 from skrw.stats import _feature_choice as hc
-from skrw.stats._marginal import marginal_scores
+from skrw.stats._marginal import marginal_scores, worth
 
 
 def _scores(problem: Problem, noise_std: float | str) -> Floats:
     """z-scores, which have a sign unless there are over two classes."""
     noise_std = check_number("noise_std", noise_std, above=0, also=["auto"])
     if isinstance(noise_std, str):
-        return marginal_scores(problem.design, problem.target)
-    z = problem.design.correlate(problem.responses) / noise_std
+        return marginal_scores(problem.design, problem.target, worth(problem))
+    z = problem.design.correlate(problem.responses) * np.sqrt(worth(problem)) / noise_std
     return z[:, 0] if z.shape[1] == 1 else np.abs(z).max(axis=1)
 
 
@@ -97,15 +97,17 @@ class HardThresholdSelector(PredictingSelector):
         self.min_features_to_select = min_features_to_select
         self.target_type = target_type
 
-    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, covariates: Any = None, *, sample_weight: Any = None) -> Self:
         """Score and select the columns of X, which may be sparse or memory-mapped.
 
         Each is tested given the `covariates`, an array or frame with a row for each sample.
+        `sample_weight` says how much each row counts, at any scale.
         """
         with unchanged_on_error(self):
             q = check_number("q", self.q, at_least=0)
             threshold = check_number("threshold", self.threshold, at_least=0, also=[None])
-            problem = read_fit(self, X, y, covariates)
+            matrix, given = read_fit(self, X, y, covariates, sample_weight=sample_weight)
+            problem = read_problem(matrix, given, self.missing)
             z = _scores(problem, self.noise_std)
             height = math.sqrt(2 * q * math.log(len(z))) if threshold is None else float(threshold)
             store(self, problem, _cut(problem, z, height, self.min_features_to_select))
@@ -164,14 +166,16 @@ class HCThresholdSelector(PredictingSelector):
         self.min_features_to_select = min_features_to_select
         self.target_type = target_type
 
-    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, covariates: Any = None, *, sample_weight: Any = None) -> Self:
         """Score and select the columns of X, which may be sparse or memory-mapped.
 
         Each is tested given the `covariates`, an array or frame with a row for each sample.
+        `sample_weight` says how much each row counts, at any scale.
         """
         with unchanged_on_error(self):
             hc.check_settings(self.alpha0, self.null)
-            problem = read_fit(self, X, y, covariates)
+            matrix, given = read_fit(self, X, y, covariates, sample_weight=sample_weight)
+            problem = read_problem(matrix, given, self.missing)
             z = _scores(problem, self.noise_std)
             varies, is_signed = problem.design.varies, problem.target.responses.shape[1] == 1
             null = hc.resolve_null(self.null, varies)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betainccinv
 
-from skrw._design import BLOCK_ENTRIES, DataDesign, read_design, spans
-from skrw._input import read_problem
+from skrw._design import BLOCK_ENTRIES, MIN_SAMPLES, DataDesign, read_matrix, spans
+from skrw._input import read_given, read_problem
 from skrw._runtime import Floats, Indices, Mask, Runner, check_number
 from skrw.stats._marginal import marginal_scores, null_shapes, response_basis
 from skrw.stats._permuting import noise_behind, orders_within, strata
@@ -73,7 +73,9 @@ def association_test(
     """
     n_resamples = check_number("n_resamples", n_resamples, at_least=1, integer=True)
     n_jobs = check_number("n_jobs", n_jobs, integer=True, also=[None])
-    problem = read_problem(read_design(X), y, covariates, target_type)
+    matrix = read_matrix(X, MIN_SAMPLES)
+    given = read_given(X, matrix.shape[0], y, target_type, covariates)
+    problem = read_problem(matrix, given, is_weighted=False)
     design, tested = problem.design, problem.design.varies
     if not tested.any():
         return SignificanceResult(-np.inf, 1.0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
-from skrw._input import Target, orthonormal
+from skrw._input import Problem, Target, orthonormal
 from skrw._runtime import Floats
 
 # Below this, 1 - R² has lost too many digits to subtraction, and is taken from the residuals.
@@ -17,7 +17,13 @@ SMALLEST_PVALUE = 1e-200
 TAIL_NODES = 32
 
 
-def marginal_scores(design: DataDesign, target: Target) -> Floats:
+def worth(problem: Problem) -> float:
+    """What a weighted row is worth to a marginal test, as a share of an equal one."""
+    squares = np.sum(response_basis(problem.design, problem.target) ** 2, axis=1)
+    return min(float(squares.sum() / np.sum(problem.weights * squares)), 1.0)
+
+
+def marginal_scores(design: DataDesign, target: Target, worth: float = 1.0) -> Floats:
     """For each column, the z whose two-sided normal P-value is that of its test against y.
 
     The score has the sign of the correlation with a numeric y or with the second of two classes.
@@ -30,10 +36,11 @@ def marginal_scores(design: DataDesign, target: Target) -> Floats:
     close = np.flatnonzero(unexplained < CLOSE_FIT)
     for span in spans(len(close), BLOCK_ENTRIES // design.n_samples):
         columns = design.columns(close[span])
-        columns -= columns.mean(axis=0)
+        columns -= design.fixed @ (design.fixed.T @ columns)
         residuals = columns - basis @ (basis.T @ columns)
         unexplained[close[span]] = np.maximum((residuals**2).sum(axis=0), PERFECT_FIT)
-    log_pvalues = log_f_tail(explained, unexplained, design.freedom + 1, basis.shape[1])
+    rows = max(worth * design.freedom + 1, min(design.freedom, basis.shape[1] + 1) + 1)
+    log_pvalues = log_f_tail(explained, unexplained, rows, basis.shape[1])
     scores = np.abs(special.ndtri_exp(log_pvalues - np.log(2)))
     scores[explained == 0] = 0
     return scores * np.sign(projections[:, 0]) if basis.shape[1] == 1 else scores
@@ -49,14 +56,14 @@ def response_basis(design: DataDesign, target: Target) -> Floats:
     return responses / np.linalg.norm(responses)
 
 
-def null_shapes(n_samples: int, rank: int) -> tuple[float, float]:
+def null_shapes(n_samples: float, rank: int) -> tuple[float, float]:
     """The shapes of the beta law of R², for noise regressed on `rank` columns and a constant."""
     if n_samples < rank + 2:
         raise ValueError(f"There are too few rows: {n_samples}, where the test needs {rank + 2}.")
     return rank / 2, (n_samples - 1 - rank) / 2
 
 
-def log_f_tail(explained: Floats, unexplained: Floats, n_samples: int, rank: int) -> Floats:
+def log_f_tail(explained: Floats, unexplained: Floats, n_samples: float, rank: int) -> Floats:
     """log P of the F test of a regression on `rank` columns and a constant, from R² and 1 - R²."""
     b, a = null_shapes(n_samples, rank)
     pvalues = special.betainc(a, b, unexplained)

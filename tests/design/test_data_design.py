@@ -9,11 +9,24 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from skrw._design import ColouredDesign, Probe, _base, _dask, _frame, _sparse, read_design
+from skrw._design import (
+    ColouredDesign,
+    Probe,
+    _base,
+    _dask,
+    _frame,
+    _sparse,
+    data_design,
+    read_matrix,
+)
 from skrw._design._coloured import Shrinking
 
 pytestmark = pytest.mark.filterwarnings("error")
 N, P = 20, 60
+
+
+def read_design(X, missing=None):
+    return data_design(read_matrix(X, 3), missing)
 
 
 def mixed(X):

@@ -42,7 +42,7 @@ def answer(
         q,
         noise,
         n_iter=1,
-        trouble=_trouble(design, z, effects, u),
+        troubles=[_trouble(design, z, effects, u)],
     )
 
 

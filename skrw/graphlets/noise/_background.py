@@ -1,18 +1,17 @@
 """A background: beside the rare effects, every column has a tiny normal one.
 
-The noise then has the covariance σ²(hK + (1 − h)I), so the engine runs on whitened columns. This
-file learns the share h, and judges whether there is a background at all.
+The noise then has the covariance σ²(hK + (1 − h)I), for K = XX'/p or a given kinship, so the
+engine runs on whitened columns. This file learns the share h, and judges whether there is one.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from threading import Lock
 
 import numpy as np
 from scipy import optimize
 
-from skrw._design import DataDesign, Kinship
-from skrw._runtime import Floats, Indices, warn
+from skrw._design import DataDesign, Kinship, rescaled
+from skrw._runtime import Floats, Indices
 from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence, spread, stands_out
 from skrw.graphlets.posterior._search import Search
 from skrw.graphlets.posterior.sampler import SIZE_PRICE
@@ -30,92 +29,101 @@ SAMPLED_COLUMNS, PROMISING = 320, 8.0
 MANY = 100
 # A kinship of low rank has failed if it leaves scores with this many times their due spread.
 INFLATED = 1.15
-# The share is learned to this tolerance, in at most this many fits, and leaves some white noise.
-TOLERANCE, MAX_FITS, MAX_SHARE = 0.03, 3, 0.99
+# The share leaves some white noise.
+MAX_SHARE = 0.99
 
 
 class Background:
     """The kinship of a design, computed when a response first needs it."""
 
-    def __init__(self, design: DataDesign, seed: int) -> None:
-        self._design, self._rng = design, np.random.default_rng([seed, 2])
+    def __init__(self, design: DataDesign, seed: int, matrix: Floats | None) -> None:
+        self.design, self._seed, self._matrix = design, seed, matrix
+        self._kinships: dict[bool, Kinship] = {}
+        self._lock = Lock()  # responses may be fitted side by side
 
-    @cached_property
-    def _whole(self) -> Kinship:
-        return Kinship.of(self._design, self._rng)
-
-    @cached_property
-    def _sampled(self) -> Kinship:
-        varying = np.flatnonzero(self._design.varies)
-        if len(varying) <= SAMPLED_COLUMNS:
-            return self._whole
-        # Evenly spread, because neighbouring columns tell much the same.
-        sample = varying[np.linspace(0, len(varying) - 1, SAMPLED_COLUMNS).astype(int)]
-        return Kinship.of(self._design.take(sample), self._rng)
+    def _kinship(self, is_sampled: bool = False) -> Kinship:
+        design, varying = self.design, np.flatnonzero(self.design.varies)
+        is_sampled = is_sampled and len(varying) > SAMPLED_COLUMNS
+        with self._lock:
+            if is_sampled not in self._kinships:
+                if is_sampled:  # evenly spread, because neighbouring columns tell much the same
+                    places = np.linspace(0, len(varying) - 1, SAMPLED_COLUMNS).astype(int)
+                    design = design.take(varying[places])
+                self._kinships[is_sampled] = (
+                    Kinship.of(design, np.random.default_rng([self._seed, 2]))
+                    if self._matrix is None
+                    else Kinship.given(design, self._matrix)
+                )
+        return self._kinships[is_sampled]
 
     def held(self, evidence: Evidence, share: float) -> Evidence:
         """The evidence under a background with this share of the noise."""
-        if not share or evidence.clipped is None or not self._design.varies.any():
+        if not share or not self.design.varies.any():
             return evidence
-        white = self._whole.white_share(share)
-        noise = evidence.noise and evidence.noise * np.sqrt(white)
-        tiny = share / white * self._design.freedom / self._design.varies.sum()
-        colour = Colour(self._design, share, white, tiny)
-        coloured = Evidence.from_data(self._whole.coloured(share), evidence.clipped, noise)
-        return replace(coloured, is_discrete=True, colour=colour)
+        kinship, colour = self._kinship(), evidence.colour or Colour(self.design, kinship=self)
+        white, design = kinship.white_share(share), kinship.coloured(share)
+        # The effects behind a given kinship lie in other columns than these.
+        each = (
+            (self._matrix is None) * share / white * self.design.freedom / self.design.varies.sum()
+        )
+        colour = replace(
+            colour,
+            white=colour.white * white,
+            background=share,
+            below=evidence,
+            tiny=each * design.norms**2,
+        )
+        return replace(evidence.within(design, white), is_discrete=True, colour=colour)
 
-    def learned(self, white: Search, fit: Callable[[Evidence], Search], always: bool) -> Search:
-        """The search under the learned share: 0 without strong evidence, unless `always`."""
-        evidence = white.evidence
-        if evidence.clipped is None or not self._design.varies.any():
-            return white
+    def share(self, evidence: Evidence, features: Indices) -> float:
+        """The likeliest share beside effects at these features."""
+        return _Fits(evidence, features).likeliest_share(self._kinship())
+
+    def convincing_share(self, evidence: Evidence, white: Search, always: bool) -> float:
+        """The same for the best explanation, but 0 without strong evidence, unless `always`."""
         likely = np.flatnonzero(white.fit.probabilities > 0.5)
-        fits = _Fits(self._design, np.union1d(likely, white.chains.active[0]), evidence.clipped)
+        fits = _Fits(evidence, np.union1d(likely, white.chains.active[0]))
 
         def case(kinship: Kinship) -> tuple[float, Indices]:
             factor, without, features = fits.log_bayes_factor(kinship)
             at_stake = np.setdiff1d(np.intersect1d(likely, without), features)
             return factor + min(AT_STAKE * len(at_stake), 2 * factor), features
 
-        if not always and case(self._sampled)[0] < PROMISING:
-            return white
-        strength, features = case(self._whole)
-        if not always and strength < CONVINCING:
-            return white
-        search = white
-        for _ in range(MAX_FITS):
-            share = _Fits(self._design, features, evidence.clipped).likeliest_share(self._whole)
-            before = search.evidence.colour
-            if abs(share - before.background) < TOLERANCE if before else not share:
-                break
-            search = fit(self.held(evidence, share))
-            features = _clear_effects(search)
-        return search
+        if not always and case(self._kinship(is_sampled=True))[0] < PROMISING:
+            return 0.0
+        strength, features = case(self._kinship())
+        return self.share(evidence, features) if always or strength >= CONVINCING else 0.0
 
-    def check(self, search: Search) -> None:
-        """Warn if a kinship of low rank has left much of the background in the scores."""
-        if not search.evidence.colour or not self._whole.rest:
-            return
+    def judge(self, evidence: Evidence) -> tuple["Background", Evidence]:
+        """Both for rows with noise of one size, lest what weights do pass for a background."""
+        if evidence.variances is None:
+            return self, evidence
+        design = rescaled(self.design, evidence.variances**-0.5)
+        return Background(design, self._seed, self._matrix), replace(
+            evidence.within(design), worth=1.0
+        )
+
+    def trouble(self, search: Search) -> Warning | None:
+        """A warning if a kinship of low rank has left much of the background in the scores."""
+        if not self._kinship().rest:
+            return None
         _, effects, _, noise, _ = search.fit
         left = search.evidence.residual_scores(effects * stands_out(effects / noise, len(effects)))
-        if (excess := spread(left[self._design.varies]) / noise) > INFLATED:
-            warn(
-                f"The scores of features without an effect are still {excess:.1f} times too large, "
-                "so some selections may be false. With so many rows and columns, only the leading "
-                "directions of a background are allowed for. Fit fewer columns at a time."
-            )
-
-
-def _clear_effects(search: Search) -> Indices:
-    """Those of one draw that stand out, so that one feature counts for all its stand-ins."""
-    features, effects = search.chains.pool.features, search.chains.draws[0].sites["effect"]
-    return features[stands_out(effects / search.fit.noise, search.evidence.design.n_features)]
+        if (excess := spread(left[self.design.varies]) / noise) <= INFLATED:
+            return None
+        return UserWarning(
+            f"The scores of features without an effect are still {excess:.1f} times too large, "
+            "so some selections may be false. With so many rows and columns, only the leading "
+            "directions of a background are allowed for. Fit fewer columns at a time."
+        )
 
 
 class _Fits:
     """Regressions of y on some of a few features, under any share."""
 
-    def __init__(self, design: DataDesign, features: Indices, response: Floats) -> None:
+    def __init__(self, evidence: Evidence, features: Indices) -> None:
+        design, response = evidence.data
+        self._least = max(evidence.least_share, MIN_NOISE**2)
         self._features, self._freedom = features, design.freedom
         self._n_features = max(design.varies.sum(), len(features))
         unit = response / np.linalg.norm(response)
@@ -132,7 +140,7 @@ class _Fits:
             return left * (np.linalg.slogdet(products)[1] - fixed) + fixed - 2 * log_volume
 
         best = optimize.minimize_scalar(misfit, bounds=(0, MAX_SHARE), options={"xatol": 1e-4})
-        return float(best.x) if best.fun < misfit(0) else 0.0
+        return round(float(best.x), 3) if best.fun < misfit(0) else 0.0
 
     def log_bayes_factor(self, kinship: Kinship) -> tuple[float, Indices, Indices]:
         """Of a background against none, and the best explanation's features without and with it."""
@@ -152,7 +160,7 @@ class _Fits:
         while True:
             covariance = np.linalg.inv(products[np.ix_(kept, kept)])
             effects = covariance @ products[kept, -1]
-            unexplained = max(products[-1, -1] - effects @ products[kept, -1], MIN_NOISE**2)
+            unexplained = max(products[-1, -1] - effects @ products[kept, -1], self._least)
             losses = np.abs(effects**2 / covariance.diagonal())
             gains = self._freedom / 2 * np.log1p(losses / unexplained)
             failing = np.sum(gains < prices[len(kept) - 1]) if len(kept) else 0

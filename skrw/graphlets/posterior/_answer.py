@@ -5,7 +5,6 @@ from scipy import special
 from scipy.sparse.linalg import minres
 from sklearn.exceptions import ConvergenceWarning
 
-from skrw._design import reciprocal
 from skrw._runtime import Floats, Indices, Runner
 from skrw.graphlets._estimate import Estimate, Signal
 from skrw.graphlets._settings import Tuning
@@ -59,7 +58,7 @@ def answer(search: Search, fdr: float | None, runner: Runner) -> Estimate:
         q=as_q(threshold(search), p) if tuning.q == "auto" else tuning.q,
         noise=noise,
         n_iter=search.n_iter,
-        trouble=unsettled(search) or _disagreement(posterior, found),
+        troubles=[unsettled(search) or _disagreement(posterior, found)],
     )
 
 
@@ -91,8 +90,7 @@ def _means(search: Search) -> Floats:
         signs[is_copy] = np.sign(design.entries(firsts[is_copy], pool.members[is_copy]))
     means[pool.members] = signs * (search.posterior.effects / pool.copies)[pool.places]
     if colour:
-        norms = design.scale * reciprocal(colour.plain.scale)
-        means += colour.tiny * norms**2 * search.fit.residual
+        means += colour.tiny * search.fit.residual
     return means
 
 

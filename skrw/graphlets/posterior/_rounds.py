@@ -1,6 +1,7 @@
 """The outer loop of the posterior method: screen the residual, sample, and repeat."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -43,11 +44,13 @@ FEW_ROWS, MAX_PATIENCE = 350, 4
 BATCH, PRECISION, ENTRIES_PER_BATCH = 100, 0.02, 100_000
 
 
-def search(evidence: Evidence, graph: Graph, seed: int, max_iter: int, runner: Runner) -> Search:
-    """The automatic fit."""
+def search(
+    evidence: Evidence, graph: Graph, seed: int, max_iter: int, runner: Runner
+) -> Iterator[Search]:
+    """The automatic fit, after each of its rounds."""
     nothing = np.zeros(evidence.design.n_features)
     fit = Fit(nothing, nothing, evidence.scores, evidence.first_noise)
-    return _settled(Start(evidence, graph, NO_EDGES, fit, BUDGET), seed, max_iter, runner)
+    return _rounds(Start(evidence, graph, NO_EDGES, fit, BUDGET), seed, max_iter, runner)
 
 
 def continued(state: Search, tuning: Tuning, max_iter: int, runner: Runner) -> Search:
@@ -59,22 +62,24 @@ def continued(state: Search, tuning: Tuning, max_iter: int, runner: Runner) -> S
     if tuning == state.tuning:
         return state
     evidence = replace(state.evidence, noise=state.fit.noise)
-    return _settled(replace(state, evidence=evidence, tuning=tuning), 0, max_iter, runner)
+    return deque(_rounds(replace(state, evidence=evidence, tuning=tuning), 0, max_iter, runner), 1)[
+        0
+    ]
 
 
-def _settled(state: Start, seed: int, max_iter: int, runner: Runner) -> Search:
+def _rounds(state: Start, seed: int, max_iter: int, runner: Runner) -> Iterator[Search]:
     """Go on until some short rounds, and then a long one, have found nothing."""
-    patience = np.clip(FEW_ROWS // state.evidence.freedom, 1, MAX_PATIENCE)
+    patience = int(np.clip(FEW_ROWS // state.evidence.freedom, 1, MAX_PATIENCE))
     quiet, earlier = (patience, [state.posterior.priors]) if isinstance(state, Search) else (0, [])
     is_over = False
     rounds = takewhile(lambda _: not is_over, range(1, max_iter + 1))
     for n_iter in runner.track(rounds, total=max_iter, stage="Screen and Clean"):
-        state = last = _round(state, quiet >= patience or n_iter == max_iter, seed, runner)
-        earlier.append(last.posterior.priors)
-        has_news = _has_news(last, earlier)
-        last = replace(last, n_iter=n_iter, has_settled=bool(quiet >= patience and not has_news))
-        quiet, is_over = 0 if has_news else quiet + 1, last.has_settled or last.is_saturated
-    return last
+        state = _round(state, quiet >= patience or n_iter == max_iter, seed, runner)
+        earlier.append(state.posterior.priors)
+        has_news = _has_news(state, earlier)
+        has_settled, quiet = quiet >= patience and not has_news, 0 if has_news else quiet + 1
+        is_over = has_settled or state.is_saturated
+        yield replace(state, n_iter=n_iter, is_quiet=quiet >= patience, has_settled=has_settled)
 
 
 def _has_news(state: Search, priors: list[Records]) -> bool:

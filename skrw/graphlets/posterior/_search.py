@@ -49,5 +49,6 @@ class Search(Start):
     chains: Chains
     posterior: Posterior
     n_iter: int = 0
+    is_quiet: bool = False  # short rounds find no more, so the next is a long one
     has_settled: bool = False
     is_saturated: bool = False

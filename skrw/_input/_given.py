@@ -1,0 +1,69 @@
+"""Everything that a fit is told about the rows, validated."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skrw._input._covariates import Table
+from skrw._input._labels import warn_of_other_orders
+from skrw._input._rows import read_group_labels, read_kinship, read_times, read_weights
+from skrw._input._target import Target, read_target
+from skrw._runtime import Floats, Indices, refuse_masked
+
+
+@dataclass(frozen=True)
+class Given:
+    target: Target
+    covariates: Table
+    weights: Floats
+    groups: Indices | None = None
+    times: Floats | None = None
+    kinship: Floats | None = None
+    regressed: Floats | None = None  # what was regressed out, if more rows than these showed it
+
+    def take(self, rows: Indices) -> "Given":
+        vectors = {
+            name: getattr(self, name) for name in ("weights", "groups", "times", "regressed")
+        }
+        return replace(
+            self,
+            target=self.target.take(rows),
+            covariates=self.covariates.take(rows),
+            kinship=None if self.kinship is None else self.kinship[np.ix_(rows, rows)],
+            **{name: values[rows] for name, values in vectors.items() if values is not None},
+        )
+
+
+def read_given(
+    X: Any,
+    n_samples: int,
+    y: Any,
+    target_type: str,
+    covariates: Any = None,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    times: Any = None,
+    kinship: Any = None,
+) -> Given:
+    """Of X, only the labels of the rows are read."""
+    given = Given(
+        read_target(y, n_samples, target_type),
+        Table.read(covariates, n_samples),
+        read_weights(sample_weight, n_samples),
+        None if groups is None else read_group_labels(groups, n_samples),
+        None if times is None else read_times(times, n_samples),
+        None if kinship is None else read_kinship(kinship, X, n_samples),
+    )
+    warn_of_other_orders(
+        X=X, y=y, covariates=covariates, sample_weight=sample_weight, groups=groups, times=times
+    )
+    return given
+
+
+def check_scored(X: Any, y: Any, sample_weight: Any) -> None:
+    """What scikit-learn's metrics would misread in the arguments of `score`."""
+    refuse_masked("y", y)
+    refuse_masked("sample_weight", sample_weight)
+    warn_of_other_orders(X=X, y=y, sample_weight=sample_weight)
