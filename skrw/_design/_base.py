@@ -109,6 +109,7 @@ class DataDesign(Design):
 
     n_samples: int
     mean: Floats
+    _gram: Floats | None = None
 
     @property
     def fixed(self) -> Floats:
@@ -142,7 +143,17 @@ class DataDesign(Design):
     def combine(self, weights: Floats, features: Indices | None = None) -> Floats:
         """X[:, features] @ weights, or X @ weights."""
 
+    def keep_gram(self) -> None:
+        """Compute all of G now, if it is small, because many fits will ask for its blocks."""
+        if self._gram is None and self.n_features**2 <= 2 * BLOCK_ENTRIES:
+            self._gram = self.block(np.arange(self.n_features))
+
     def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
+        if self._gram is None:
+            return self._block(rows, columns)
+        return self._gram[rows].take(rows if columns is None else columns, axis=1)
+
+    def _block(self, rows: Indices, columns: Indices | None) -> Floats:
         if max(len(rows), len(rows if columns is None else columns)) > self._tile_width:
             return self._block_by_tiles(rows, columns)
         if self.is_remote:

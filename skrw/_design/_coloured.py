@@ -99,9 +99,9 @@ class ColouredDesign(FilteredDesign):
         block *= self._gain[features]
         return block
 
-    def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
+    def _block(self, rows: Indices, columns: Indices | None) -> Floats:
         if self._loadings is None:
-            return super().block(rows, columns)
+            return super()._block(rows, columns)
         others, gain = rows if columns is None else columns, np.sqrt(1 - self._kept**2)
         left = self._loadings[rows] * gain
         right = left if columns is None else self._loadings[columns] * gain

@@ -63,10 +63,10 @@ class SparseDesign(DataDesign):
         block -= self._shift[features]
         return block
 
-    def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
+    def _block(self, rows: Indices, columns: Indices | None) -> Floats:
         left = self._scaled(rows)
         if self._is_full(left):
-            return super().block(rows, columns)
+            return super()._block(rows, columns)
         right, columns = (left, rows) if columns is None else (self._scaled(columns), columns)
         means = np.outer(self.n_samples * self._shift[rows], self._shift[columns])
         return (left.T @ right).toarray() - means

@@ -59,7 +59,7 @@ class Engine:
             if noise is None:
                 continue
             is_ripe = search.is_quiet or search.n_iter == max_iter
-            is_dear = search.fit.probabilities.sum() * noise.n_responses >= MANY_EFFECTS
+            is_dear = search.fit.probabilities.sum() * evidence.n_responses >= MANY_EFFECTS
             if is_ripe or (is_early and is_dear):
                 if revised := noise.revised(self.evidence, search):
                     return self._automatic(revised, searches - 1)

@@ -23,7 +23,7 @@ MIN_SPARE_ROWS = 50
 MAX_TIED_SHARE = 0.1
 # Where most of y has one value, as for a class, this many of the other rows count as noise however
 # well they are fitted: among rare columns, some will single out any few rows.
-CHANCE_ROWS = 4.0
+CHANCE_ROWS = 3.0
 
 
 def check_scale(values: Floats, noise: float | None) -> None:
@@ -69,18 +69,26 @@ class Evidence:
     clipped: Floats | None = None  # the response behind `scores`, its outliers cut back
     is_discrete: bool = True
     least_share: float = 0.0  # of y'y, that no fit can explain
+    entropy: float = np.inf  # of an indicator: the log of the number of its orders
     worth: float = 1.0  # of a row, as a share of an independent one; weights lower it
     variances: Floats | None = None  # of each row's noise over their mean, if weights part them
     colour: Colour | None = None  # if `design` is a whitened form of the columns that count
+    n_responses: int = 1  # with this one; they share the work that a fit may take
     shapes: dict[int, Floats] = field(default_factory=dict)  # of the columns met so far
 
     @classmethod
     def from_data(cls, design: DataDesign, centred: Floats, noise: float | None) -> "Evidence":
         check_scale(centred, noise)
-        n, most_tied = len(centred), np.unique(centred, return_counts=True)[1].max()
-        least = min(CHANCE_ROWS / (n - most_tied), 1) if 2 * most_tied >= n else 0.0
-        y, is_discrete = design.whiten(centred), most_tied > MAX_TIED_SHARE * n
-        return cls(design, design.correlate(y), noise, y, y, is_discrete, least)._resolvable()
+        n, counts = len(centred), np.unique(centred, return_counts=True)[1]
+        rest, y = n - counts.max(), design.whiten(centred)
+        least = min(CHANCE_ROWS / rest, 1) if 2 * rest <= n else 0.0
+        entropy = (
+            -np.log(n + 1) - special.betaln(rest + 1, n - rest + 1) if len(counts) == 2 else np.inf
+        )
+        is_discrete = counts.max() > MAX_TIED_SHARE * n
+        return cls(
+            design, design.correlate(y), noise, y, y, is_discrete, least, entropy
+        )._resolvable()
 
     @classmethod
     def from_scores(cls, design: Design, scores: Floats, noise: float) -> "Evidence":
@@ -121,6 +129,12 @@ class Evidence:
         return max(self.worth * self.design.freedom, 1)
 
     @property
+    def max_effects(self) -> int:
+        """Half the rows, and no more features than y holds the information to name."""
+        p = max(int(self.design.varies.sum()), 1)
+        return int(min(self.freedom / 2 + 1, p, max(self.entropy / np.log(p + 1), 2)))
+
+    @property
     def first_noise(self) -> float:
         """The noise if there is no effect."""
         return self.noise or float(np.sqrt(self.total / self.freedom))
@@ -138,9 +152,8 @@ class Evidence:
         """That of residual sums of squares: at this `noise`, or at their own if none is given."""
         if self.noise:
             return -unexplained / (2 * noise**2)
-        return (
-            -self.freedom / 2 * np.log(np.maximum(unexplained, self.freedom * self.least_noise**2))
-        )
+        squares = np.maximum(unexplained, self.freedom * self.least_noise**2)
+        return -self.freedom / 2 * (np.log(squares) + np.maximum(unexplained, 0) / squares)
 
     def residual_scores(self, effects: Floats) -> Floats:
         used = np.flatnonzero(effects)
@@ -155,10 +168,11 @@ class Evidence:
         if self.clipped is None:
             return np.zeros(len(features))
         design, y = self.data
+        least = self.least_noise * np.sqrt(self.freedom / len(y))
         # A column that fits the rare values of y takes them out of the residual.
         samples = [self.residual(effects), *([y] if self.least_share and effects.any() else [])]
         return _tails.overstatement(
-            design, features, samples, self.variances, self.worth, self.shapes
+            design, features, samples, least, self.variances, self.worth, self.shapes
         )
 
     def without_outliers(self, features: Indices) -> "Evidence":

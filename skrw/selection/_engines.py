@@ -1,6 +1,7 @@
 """What the estimators built on Graphlet Screening share: their parameters and their results."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,9 +39,13 @@ def estimate(
     seed, runner = draw_seed(model.random_state), Runner(model.n_jobs, model.verbose)
     design, noise = problem.design, None if settings.noise_std == "auto" else settings.noise_std
     ys = problem.target.responses
-    evidence = [Evidence.from_data(design, y, noise) for y in ys.T]
+    evidence = [
+        replace(Evidence.from_data(design, y, noise), n_responses=ys.shape[1]) for y in ys.T
+    ]
     noise_model = NoiseModel(design, problem.rows, ys, settings, seed)
     graph = build_graph(design, graph_settings, runner)
+    if len(evidence) > 1:
+        design.keep_gram()
     # Several responses keep the workers busier than the parts of one do.
     is_split = len(evidence) > 1 and runner.shares_memory and not design.is_remote
     outer, inner = (runner, Runner(1)) if is_split else (Runner(1), runner)

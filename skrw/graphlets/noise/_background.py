@@ -123,7 +123,6 @@ class _Fits:
 
     def __init__(self, evidence: Evidence, features: Indices) -> None:
         design, response = evidence.data
-        self._least = max(evidence.least_share, MIN_NOISE**2)
         self._features, self._freedom = features, design.freedom
         self._n_features = max(design.varies.sum(), len(features))
         unit = response / np.linalg.norm(response)
@@ -160,7 +159,7 @@ class _Fits:
         while True:
             covariance = np.linalg.inv(products[np.ix_(kept, kept)])
             effects = covariance @ products[kept, -1]
-            unexplained = max(products[-1, -1] - effects @ products[kept, -1], self._least)
+            unexplained = max(products[-1, -1] - effects @ products[kept, -1], MIN_NOISE**2)
             losses = np.abs(effects**2 / covariance.diagonal())
             gains = self._freedom / 2 * np.log1p(losses / unexplained)
             failing = np.sum(gains < prices[len(kept) - 1]) if len(kept) else 0

@@ -36,10 +36,6 @@ class NoiseModel:
         is_free = settings.method == "posterior" and settings.noise_std == "auto"
         self._learns_share = settings.background == "auto" and (is_free or rows.kinship is not None)
 
-    @property
-    def n_responses(self) -> int:
-        return self._responses.shape[1]
-
     def first(self, plain: Evidence, y: Floats) -> Evidence:
         """The evidence under what the user told, before any effect is known."""
         evidence, share = plain, self._settings.background

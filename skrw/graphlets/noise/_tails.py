@@ -47,13 +47,15 @@ def overstatement(
     design: DataDesign,
     features: Indices,
     samples: list[Floats],
+    least: float,
     variances: Floats | None,
     worth: float,
     shapes: dict[int, Floats],
 ) -> Floats:
     """For each feature, the log odds that normal noise wrongly gives a decisive score.
 
-    The noise is like the worst of the `samples` of it. Each column's shape is added to `shapes`.
+    The noise is like the worst of the `samples` of it, and no smaller than `least`.
+    Each column's shape is added to `shapes`.
     """
     samples = [(sample := each / _spreads(variances)) - sample.mean() for each in samples]
     samples = [
@@ -61,6 +63,7 @@ def overstatement(
         for sample in samples
         if sample.any() and (variances is not None or not _is_normal(sample))
     ]
+    samples = [sample / max(sample.std(), least) for sample in samples]
     if not samples:
         return np.zeros(len(features))
     # A score is the sum of such noise times these, and a typical column's has the variance 1.
@@ -107,19 +110,21 @@ def _overstated(shapes: Floats, entries: Floats, residual: Floats, z: float) -> 
     resampled residuals, a score as rare as z is the least (z²/2 + Σ K(t x_i)) / t, where K
     generates their cumulants.
     """
-    residual = residual / residual.std()
-    skew, kurtosis = np.mean(residual**2 * residual), abs(np.mean((residual**2) ** 2) - 3)
+    squares = residual**2
+    skew, kurtosis = np.mean(squares * residual), abs(np.mean(squares**2) - 3 * squares.mean() ** 2)
     tops = ARGUMENTS * np.where(ARGUMENTS > 0, residual.max(), residual.min())
-    generating = [
-        np.log(np.mean(np.exp(s * residual - top))) + top
-        for s, top in zip(ARGUMENTS, tops, strict=True)
-    ]
+    generating = tops.copy()
+    for span in spans(len(ARGUMENTS), GATHERED // len(residual)):
+        terms = np.exp(np.outer(ARGUMENTS[span], residual) - tops[span, None])
+        generating[span] += np.log(terms.mean(axis=1))
     # The ratio of K to the normal law's s²/2 varies slowly enough to interpolate.
     ratio = np.divide(generating, ARGUMENTS**2 / 2, np.ones(len(ARGUMENTS)), where=ARGUMENTS != 0)
     # The first terms of Edgeworth's series show which columns are far from normal, and which of
     # their tails is the heavier.
     second, third, fourth = (z**2 * shapes @ (z * entries) ** power for power in range(3))
-    is_far = (second - z**2) / 2 + abs(skew * third) / 6 + kurtosis / 24 * fourth > 1
+    is_far = (second * squares.mean() - z**2) / 2 + abs(
+        skew * third
+    ) / 6 + kurtosis / 24 * fourth > 1
     ratios = np.interp(z * np.outer(entries, TILTS), ARGUMENTS, ratio)
     sums = np.where(skew * third[:, None] > 0, shapes @ ratios, shapes[:, ::-1] @ ratios)
     rare = z * np.min(1 / TILTS + TILTS * sums, axis=1) / 2

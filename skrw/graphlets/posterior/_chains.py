@@ -23,7 +23,8 @@ from skrw.graphlets.posterior.sampler import (
 )
 from skrw.graphlets.screen._energy import SINGULAR
 
-N_CHAINS = 4
+# The chains of one response, within these bounds, and of all responses together.
+CHAINS, ALL_CHAINS = (2, 4), 36
 # Up to this many effects share one territory, which mixes best. Among more, a territory holds
 # fewer, down to the second figure, so that a sweep costs about the same for each candidate. Dense
 # factors tie all effects together, and then the third figure replaces the first.
@@ -45,17 +46,17 @@ class Posterior:
     pool: Pool
     probabilities: Floats
     effects: Floats
+    squares: Floats  # of the effects
     holds: Mask  # by chain, sweep and place
     priors: Records  # of all the sweeps
 
     @classmethod
     def of(cls, pool: Pool, traces: list[Trace]) -> "Posterior":
-        probabilities, effects, holds, priors = map(np.array, zip(*traces, strict=True))
-        if not np.isfinite(effects).all():
+        *sums, holds, priors = map(np.array, zip(*traces, strict=True))
+        if not np.isfinite(sums[1]).all():
             raise ValueError("The Gram matrix is indefinite, so effects grew without bound.")
-        n_sweeps = holds.shape[1]
-        chances, effects = (sums.mean(axis=0) / n_sweeps for sums in (probabilities, effects))
-        return cls(pool, np.minimum(chances, 1), effects, holds, priors.ravel())
+        chances, effects, squares = (each.mean(axis=0) / holds.shape[1] for each in sums)
+        return cls(pool, np.minimum(chances, 1), effects, squares, holds, priors.ravel())
 
     @property
     def is_saturated(self) -> bool:
@@ -81,9 +82,10 @@ class Chains:
     joint_effects: int
 
     @classmethod
-    def start(cls, pool: Pool, seed: int, has_factors: Any) -> "Chains":
-        draws = [empty_draw(len(pool.features)) for _ in range(N_CHAINS)]
-        rngs = np.random.default_rng([seed, 1]).spawn(N_CHAINS)
+    def start(cls, pool: Pool, seed: int, has_factors: Any, n_responses: int) -> "Chains":
+        count = int(np.clip(ALL_CHAINS // n_responses, *CHAINS))
+        draws = [empty_draw(len(pool.features)) for _ in range(count)]
+        rngs = np.random.default_rng([seed, 1]).spawn(count)
         return cls(pool, draws, rngs, JOINT_UNDER_FACTORS if has_factors else JOINT_EFFECTS)
 
     @property
@@ -130,7 +132,9 @@ class Chains:
         tasks = zip(self.draws, self.rngs, strict=True)
         if not runner.shares_memory:  # sending the pool would take longer than the sweeps
             return [advance(*task) for task in tasks]
-        return list(Runner(runner.n_jobs).map(advance, tasks, total=N_CHAINS, stage="Chains"))
+        return list(
+            Runner(runner.n_jobs).map(advance, tasks, total=len(self.draws), stage="Chains")
+        )
 
     def abandon(self, merit: Callable[[Records], Floats], total: float) -> None:
         """Empty the chains that fit much of the `total`, yet lie far below a fit without effects.
@@ -163,5 +167,9 @@ def standard_error(traces: list[Trace]) -> float:
 
 def extended(first: Trace, second: Trace) -> Trace:
     """The trace of two runs of one chain."""
-    sums = first.probabilities + second.probabilities, first.effects + second.effects
+    sums = (
+        first.probabilities + second.probabilities,
+        first.effects + second.effects,
+        first.squares + second.squares,
+    )
     return Trace(*sums, np.vstack([first.holds, second.holds]), np.r_[first.priors, second.priors])

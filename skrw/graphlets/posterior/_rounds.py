@@ -127,7 +127,8 @@ def _chains(state: Start, members: Indices, seed: int) -> Chains:
     """New chains, or a copy of those so far, in the pool of these candidates."""
     design, graph = state.evidence.design, state.graph
     if not isinstance(state, Search):
-        return Chains.start(Pool.of(design, graph, members), seed, graph.factors.loadings.any())
+        pool = Pool.of(design, graph, members)
+        return Chains.start(pool, seed, graph.factors.loadings.any(), state.evidence.n_responses)
     old = state.chains
     chains = replace(old, draws=deepcopy(old.draws), rngs=deepcopy(old.rngs))
     if np.array_equal(members, old.pool.members):
@@ -156,6 +157,7 @@ def _long_run(state: Start, run: Callable[[Floats, int], list[Trace]]) -> list[T
     design, traces = state.evidence.design, run(np.ones(SWEEPS // 2), BATCH)
     # Small data count as larger, and a sweep costs something even without effects.
     entries = getattr(design, "n_samples", BUDGET) * design.n_features + 1.5e6
+    entries /= np.sqrt(state.evidence.n_responses)
     spare = entries / ENTRIES_PER_BATCH / (state.fit.probabilities.sum() + 5)
     for done in range(1, int(spare) if state.tuning == Tuning() else 0):
         # Chains can agree by chance before any has met a rare mode, so ask more of a short run.
@@ -189,5 +191,5 @@ def _givens(state: Start, is_final: bool) -> Givens:
         least_noise=evidence.least_noise,
         lone_odds=0.0 if u == "auto" else float(max(np.exp(-(u**2) / 2), fit.lone_odds)),
         least_size=0.0 if v == "auto" else float(v),
-        max_effects=int(min(evidence.freedom / 2 + 1, p)),
+        max_effects=evidence.max_effects,
     )

@@ -49,7 +49,7 @@ def configuration_prior(support, labels, edges, gram, givens):
     signs, events = dict(zip(support, SIGNS[labels].T, strict=True)), 0
     for bonds in matchings(support, edges):
         lone = len(support) - 2 * len(bonds)
-        learned = special.poch(_prior.IMAGINED_LONE, lone) / (N_FEATURES * RATE) ** lone
+        learned = special.poch(_prior.IMAGINED_LONE, lone) @ [1, _prior.CROWDED] / (N_FEATURES * RATE) ** lone
         odds = givens.lone_odds**lone if givens.lone_odds else learned
         events = events + odds * bond_prior(bonds, signs, gram)
     return shares / 2 ** counts[:, 0] * events

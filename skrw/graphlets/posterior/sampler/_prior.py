@@ -35,7 +35,10 @@ LEAST_SIZE, SPREADS = 4.0, (0.1, 0.5)
 # The expected numbers of lone effects, and in each band of bonds that cancel and that agree, have
 # gamma priors with these shapes. Their rate is the last figure over the rows, so that the prior
 # expects no more than the rows can support.
-IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = 3.0, (0.06, 0.01), 30.0
+IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = (0.45, 3.0), (0.06, 0.01), 30.0
+# Most problems hold no effect or one, but where there are several there tend to be more. So lone
+# effects have a mixture of two shapes, and these are the odds of the second given no effect.
+CROWDED = 0.02
 # Bonds have a rate for each band of |correlation|, and for cancelling and agreeing signs.
 BANDS = np.array([0.4, 0.6, 0.85])
 
@@ -161,19 +164,21 @@ def redraw_rates(
     sites: Records, prior: Records, active: Indices, givens: Givens, work: Floats, rng: Generator
 ) -> None:
     """The odds of a lone effect and of each kind of bond, given how many there are."""
-    odds, lone, scale = prior.bond_odds, IMAGINED_LONE, 1 / (1 + ROWS_PER_EFFECT / givens.freedom)
+    odds, scale = prior.bond_odds, 1 / (1 + ROWS_PER_EFFECT / givens.freedom)
+    (few, many), crowded = IMAGINED_LONE, CROWDED
     for k in range(2 * N_BANDS):  # by band, the bonds that cancel and those that agree
         work[k] = IMAGINED_BONDS[k % 2]
     for j in active:
         partner, kind = sites[j].partner, sites[j].bond_kind
         if partner == ABSENT:
-            lone += 1
+            few, many, crowded = few + 1, many + 1, crowded * many / few
         elif partner > j:
             product = SIGNS[sites[j].label] * SIGNS[sites[partner].label]
             if product == 0:  # a label around zero suits either
                 product = 1 if rng.random() * 2 * odds[kind, 1] < odds[kind, 2] else -1
             work[kind // 2 * 2 + ((product > 0) != kind % 2)] += 1
-    learned = rng.standard_gamma(lone) * scale / givens.n_features
+    shape = few if rng.random() * (1 + crowded) < 1 else many
+    learned = max(rng.standard_gamma(shape), 1e-12) * scale / givens.n_features
     prior.lone_odds = givens.lone_odds if givens.lone_odds else learned
     for k in range(2 * N_BANDS):
         work[k] = rng.standard_gamma(work[k]) * scale / givens.n_edges[k // 2]

@@ -110,5 +110,6 @@ class Trace(NamedTuple):
 
     probabilities: Floats
     effects: Floats
+    squares: Floats  # of the effects
     holds: Mask
     priors: Records

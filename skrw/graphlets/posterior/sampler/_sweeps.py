@@ -47,7 +47,7 @@ def sample(
     basis, work = np.empty((CAPACITY, width)), np.zeros((5, max(width, N_LABELS)))
     here = Territory(fit, basis, scores, norms, log_weights, work)
     holds, priors = np.zeros((len(sharpness), count), bool), np.zeros(len(sharpness), PRIOR)
-    trace = Trace(np.zeros(count), np.zeros(count), holds, priors)
+    trace = Trace(np.zeros(count), np.zeros(count), np.zeros(count), holds, priors)
     active, residual = np.zeros(count, np.intp), problem.features["score"].copy()
     sites, prior = draw.sites, draw.prior[0]
     _sweeps(problem, givens, sites, prior, here, trace, active, residual, sharpness, rng)
@@ -77,6 +77,7 @@ def _sweeps(
             if sites[j].label != ABSENT:
                 places[n_effects], n_effects, trace.holds[sweep, j] = j, n_effects + 1, True
                 trace.effects[j] += sites[j].effect
+                trace.squares[j] += sites[j].effect ** 2
                 prior.unexplained -= sites[j].effect * (problem.features[j].score + residual[j])
         active = places[:n_effects]
         if givens.noise:
