@@ -1,7 +1,7 @@
 """Standardised columns behind one interface, however they are stored."""
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, as_slice, reciprocal, spans
-from skrw._design._coloured import ColouredDesign, filtered, rescaled, without
+from skrw._design._coloured import ColouredDesign, filtered, rescaled, silenced, without
 from skrw._design._dense import DenseDesign
 from skrw._design._frame import is_mixed_frame
 from skrw._design._gram import GramDesign, is_sparse_gram

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, paired_products, spans
 from skrw._design._filtered import FilteredDesign
 from skrw._design._probe import Probe
-from skrw._runtime import Floats, Indices
+from skrw._runtime import Floats, Indices, Mask
 
 # A column with less than this share of its squared norm left is one that Ω removes.
 REMOVED = 1e-10
@@ -43,6 +43,12 @@ def without(design: DataDesign, directions: Floats) -> DataDesign:
     """The columns less their parts along orthonormal directions, which are none of its fixed."""
     count = directions.shape[1]
     return ColouredDesign(design, Shrinking(directions, np.zeros(count))) if count else design
+
+
+def silenced(design: DataDesign, kept: Mask) -> DataDesign:
+    """The design in which only these columns vary."""
+    nothing = Shrinking(np.empty((design.n_samples, 0)), np.empty(0))
+    return design if kept.all() else ColouredDesign(design, nothing, 1.0 * (kept & design.varies))
 
 
 def filtered(design: DataDesign, matrix: Any) -> DataDesign:

@@ -1,9 +1,11 @@
 """Reading what the user gives beside X: y, covariates, the rows, labels and linkage."""
 
+from skrw._input._capped import capped_variances
 from skrw._input._covariates import centred_covariates, orthonormal
 from skrw._input._given import Given, check_scored, read_given
-from skrw._input._labels import align, by_label, some, warn_of_other_orders
+from skrw._input._labels import align, by_label, labels_of, some, warn_of_other_orders
 from skrw._input._linkage import Linkage, check_spectrum, read_linkage, read_numbers
+from skrw._input._prior import read_prior_weights
 from skrw._input._problem import Problem, Rows, read_problem
 from skrw._input._regressed import regressed_directions
 from skrw._input._rows import read_weights

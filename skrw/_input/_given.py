@@ -1,4 +1,4 @@
-"""Everything that a fit is told about the rows, validated."""
+"""Everything that a fit is told beside X, validated."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +20,7 @@ class Given:
     groups: Indices | None = None
     times: Floats | None = None
     kinship: Floats | None = None
+    prior_weights: Floats | None = None  # of the features
     regressed: Floats | None = None  # what was regressed out, if more rows than these showed it
 
     def take(self, rows: Indices) -> "Given":

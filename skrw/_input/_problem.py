@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skrw._design import MIN_SAMPLES, DataDesign, data_design, rescaled, take_rows, without
+from skrw._design import (
+    MIN_SAMPLES,
+    DataDesign,
+    data_design,
+    rescaled,
+    silenced,
+    take_rows,
+    without,
+)
 from skrw._input._codes import warn_of_missing_code
 from skrw._input._covariates import COLLINEAR, Covariates, orthonormal
 from skrw._input._given import Given
@@ -44,6 +52,7 @@ class Problem:
     rows: Rows
     covariates: Covariates  # those that were given
     directions: Floats  # an orthonormal basis of those and of any that were regressed out
+    prior_weights: Floats | None  # a feature whose weight is 0 is constant in `design`
 
     @property
     def responses(self) -> Floats:
@@ -108,9 +117,9 @@ def _problem(raw: DataDesign, given: Given, same_in_x: Indices | None = None) ->
     directions = covariates.directions
     if regressed.size and raw.freedom - regressed.shape[1] >= needed:  # or all columns copy y
         directions = _joined(directions, np.linalg.qr(regressed * np.sqrt(weights)[:, None])[0])
-    problem = Problem(
-        raw, weighted, without(weighted, directions), target, rows, covariates, directions
-    )
+    design, prior = without(weighted, directions), given.prior_weights
+    design = design if prior is None else silenced(design, prior > 0)
+    problem = Problem(raw, weighted, design, target, rows, covariates, directions, prior)
     if directions.size:
         _check_freedom(problem, needed)
         _check_unexplained(problem)

@@ -19,9 +19,16 @@ merit       The rough log posterior of a whole fit, by which chains and rounds a
 from skrw.graphlets._engine import Engine
 from skrw.graphlets._estimate import Estimate
 from skrw.graphlets._evidence import Evidence, check_scale
-from skrw.graphlets._report import per_response, report, restored_table, signal_table
+from skrw.graphlets._report import (
+    per_response,
+    report,
+    restored_table,
+    signal_table,
+    with_deviations,
+)
 from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
 from skrw.graphlets.graph._graph import build_graph
 from skrw.graphlets.noise._mismatch import Mismatch
 from skrw.graphlets.noise._model import NoiseModel
+from skrw.graphlets.posterior._bayes_factors import signal_factors
 from skrw.graphlets.screen._screen import graphlet_log_pvalues

@@ -96,6 +96,7 @@ def _for_plain_columns(estimate: Estimate, evidence: Evidence) -> Estimate:
     return replace(
         estimate,
         effects=estimate.effects * gain,
+        deviations=estimate.deviations * gain,
         means=estimate.means * gain,
         noise=estimate.noise / colour.white**0.5,
         background=colour.background,

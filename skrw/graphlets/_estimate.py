@@ -1,7 +1,9 @@
 """The answer of either method for one response."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from skrw._runtime import Floats, Indices
 from skrw.graphlets.graph._graph import Graph
@@ -29,6 +31,8 @@ class Estimate:
     noise: float
     n_iter: int
     troubles: list[Warning | None]
+    deviations: Floats | float = np.nan  # of the selected effects
+    priors: Any = None  # some of the posterior's draws of its parameters
     background: float = 0.0
     group_share: float = 0.0
     serial_correlation: float = 0.0

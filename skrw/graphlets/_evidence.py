@@ -73,6 +73,7 @@ class Evidence:
     worth: float = 1.0  # of a row, as a share of an independent one; weights lower it
     variances: Floats | None = None  # of each row's noise over their mean, if weights part them
     colour: Colour | None = None  # if `design` is a whitened form of the columns that count
+    _log_prior: Floats | None = None
     n_responses: int = 1  # with this one; they share the work that a fit may take
     shapes: dict[int, Floats] = field(default_factory=dict)  # of the columns met so far
 
@@ -94,6 +95,20 @@ class Evidence:
     def from_scores(cls, design: Design, scores: Floats, noise: float) -> "Evidence":
         check_scale(scores, noise)
         return cls(design, scores, noise)._resolvable()
+
+    def weighted(self, prior_weights: Floats | None) -> "Evidence":
+        """With these relative odds of the features. The expected number of effects stays."""
+        if prior_weights is None:
+            return self
+        varies = self.design.varies
+        mean = prior_weights[varies].sum() / max(varies.sum(), 1)
+        with np.errstate(divide="ignore"):
+            return replace(self, _log_prior=np.log(prior_weights / (mean or 1)))
+
+    @property
+    def log_prior(self) -> Floats:
+        """What each feature adds to the log odds of an effect."""
+        return np.zeros(len(self.scores)) if self._log_prior is None else self._log_prior
 
     @property
     def data(self) -> tuple[DataDesign, Floats]:

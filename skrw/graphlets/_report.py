@@ -33,12 +33,15 @@ def report(estimates: Sequence[Estimate]) -> dict[str, Any]:
 
 
 def signal_table(
-    estimates: Sequence[Estimate], design: Design, coef: Floats, names: Any
+    estimates: Sequence[Estimate], design: Design, coef: Floats, names: Any, units: Floats | None
 ) -> dict[str, Any]:
-    """A row for each selected feature. `coef` has the features along its last axis."""
+    """A row for each selected feature. `coef` has the features along its last axis.
+
+    An effect over its `units` is a coefficient. For classes there are none.
+    """
     signals = _merged(estimates)
     sets = [signal.credible_set for signal in signals.values()]
-    return _table(
+    table = _table(
         np.array(list(signals), dtype=np.intp),
         names,
         coef,
@@ -46,6 +49,17 @@ def signal_table(
         np.array([signal.probability for signal in signals.values()], dtype=float),
         np.array([_purity(design, members) for members in sets], dtype=float),
     )
+    if units is not None:
+        deviations = np.broadcast_to(estimates[0].deviations, len(units))
+        table["coef_std"] = deviations[table["feature"]] / units[table["feature"]]
+    return table
+
+
+def with_deviations(table: dict[str, Any]) -> dict[str, Any]:
+    """A stored table, which may lack the column "coef_std"."""
+    if not table or "coef_std" in table:
+        return table
+    return table | {"coef_std": np.full(len(table["feature"]), np.nan)}
 
 
 def restored_table(
@@ -75,6 +89,7 @@ def _table(
         "credible_set": list(sets),
         "probability": probability,
         "purity": purity,
+        "coef_std": np.full(len(features), np.nan),
     }
 
 

@@ -52,6 +52,7 @@ class FitSettings:
     max_iter: int
     fdr: float | None = None
     background: float | Auto | None = None
+    has_prior_weights: bool = False
     is_for_prediction: bool = False  # then "auto" learns a background on any evidence
 
     def __post_init__(self) -> None:
@@ -61,8 +62,14 @@ class FitSettings:
         check_number("max_iter", self.max_iter, at_least=1, integer=True)
         check_number("fdr", self.fdr, above=0, below=1, also=[None])
         check_number("background", self.background, at_least=0, below=1, also=["auto", None])
-        if self.fdr is not None and self.method == "classic":
-            raise ValueError("fdr must be None with method='classic', which has no probabilities.")
+        for name, is_given in [
+            ("fdr", self.fdr is not None),
+            ("prior_weights", self.has_prior_weights),
+        ]:
+            if is_given and self.method == "classic":
+                raise ValueError(
+                    f"{name} must be None with method='classic', which has no probabilities."
+                )
 
 
 def draw_seed(random_state: Any) -> int:

@@ -1,11 +1,12 @@
 """How an estimator reads X: whole in `fit`, and a few columns of it afterwards."""
 
+from dataclasses import replace
 from typing import Any
 
 from sklearn.utils.validation import validate_data
 
 from skrw._design import MIN_SAMPLES, check_matrix, product, read_matrix
-from skrw._input import Given, read_given
+from skrw._input import Given, labels_of, read_given, read_prior_weights
 from skrw._runtime import Floats, Indices, check_number, check_option, is_dask_array
 
 
@@ -16,7 +17,10 @@ def read_fit(estimator: Any, X: Any, y: Any, covariates: Any, **rows: Any) -> tu
         floor = estimator.min_features_to_select
         check_number("min_features_to_select", floor, at_least=0, integer=True)
     matrix = read_columns(estimator, X, reset=True, min_samples=MIN_SAMPLES)
-    return matrix, read_given(X, matrix.shape[0], y, estimator.target_type, covariates, **rows)
+    given = read_given(X, matrix.shape[0], y, estimator.target_type, covariates, **rows)
+    if (prior := getattr(estimator, "prior_weights", None)) is not None:
+        prior = read_prior_weights(prior, labels_of(X, "columns"), matrix.shape[1], "X")
+    return matrix, replace(given, prior_weights=prior)
 
 
 def read_columns(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -> Any:

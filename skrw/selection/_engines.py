@@ -31,7 +31,13 @@ def estimate(
     """By an estimator's parameters: for each tuning, an estimate for each response."""
     method = "posterior" if is_for_prediction else model.method
     settings = FitSettings(
-        method, model.noise_std, model.max_iter, model.fdr, model.background, is_for_prediction
+        method,
+        model.noise_std,
+        model.max_iter,
+        model.fdr,
+        model.background,
+        problem.prior_weights is not None,
+        is_for_prediction,
     )
     graph_settings = GraphSettings(
         model.max_graphlet_size, model.graph, model.graph_threshold, model.max_degree, model.window
@@ -42,6 +48,7 @@ def estimate(
     evidence = [
         replace(Evidence.from_data(design, y, noise), n_responses=ys.shape[1]) for y in ys.T
     ]
+    evidence = [each.weighted(problem.prior_weights) for each in evidence]
     noise_model = NoiseModel(design, problem.rows, ys, settings, seed)
     graph = build_graph(design, graph_settings, runner)
     if len(evidence) > 1:
@@ -69,5 +76,6 @@ def findings(model: Any, problem: Problem, estimates: Sequence[Estimate]) -> Fit
     selected = np.flatnonzero(np.any([estimate.effects for estimate in estimates], axis=0))
     best_first = np.argsort(fitted["ranking"])
     fitted |= selection(problem, selected, best_first, floor, estimates[0].effects)
+    units = problem.design.scale if problem.target.classes is None else None
     names = getattr(model, "feature_names_in_", None)
-    return fitted | {"signals": signal_table(estimates, problem.raw, fitted["coef"], names)}
+    return fitted | {"signals": signal_table(estimates, problem.raw, fitted["coef"], names, units)}

@@ -7,7 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from skrw._design import GramDesign
-from skrw._input import Linkage, by_label, check_spectrum, read_linkage, read_numbers, some
+from skrw._input import (
+    Linkage,
+    by_label,
+    capped_variances,
+    check_spectrum,
+    read_linkage,
+    read_numbers,
+    read_prior_weights,
+    some,
+)
 from skrw._runtime import Floats, Indices, Runner, handed_out, warn
 from skrw.graphlets import (
     Auto,
@@ -19,6 +28,7 @@ from skrw.graphlets import (
     build_graph,
     draw_seed,
     report,
+    signal_factors,
     signal_table,
 )
 from skrw.selection._summary import GraphletScreeningResult
@@ -29,6 +39,11 @@ FOREIGN = 0.25
 LARGE_SCORE = 40
 # Among fewer scores, a pattern of signs may be chance.
 MANY = 20
+# Every message about a mismatch ends so.
+OTHER_MODELS = (
+    "Scores from a mixed model or a logistic one can also disagree with a linkage matrix, above "
+    "all at rare variants or with few cases."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +57,19 @@ class FineMapResult(GraphletScreeningResult):
     suspects : ndarray of int
         The positions in `z` of the scores that the others contradict. Those scores were ignored,
         but their variants may still hold an effect.
+    log_bayes_factors : ndarray of shape (n_signals, n_variants)
+        The log Bayes factor that each signal lies at each variant, against nowhere, given the other
+        signals. It leaves out `prior_weights`, and is -inf for a variant that was left out. It is
+        NaN in a result that an earlier release stored.
     """
 
     mismatch: float = 0.0
     suspects: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    log_bayes_factors: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        unknown = np.full((len(state["credible_sets"]), len(state["coef"])), np.nan)
+        super().__setstate__({"log_bayes_factors": unknown} | state)
 
 
 def fine_map(
@@ -54,6 +78,7 @@ def fine_map(
     *,
     n_samples: Any = None,
     fdr: float | None = None,
+    prior_weights: Any = None,
     u: float | Auto = "auto",
     v: float | Auto = "auto",
     q: float | Auto = "auto",
@@ -102,12 +127,15 @@ def fine_map(
     graph_settings = GraphSettings(max_graphlet_size, None, graph_threshold, max_degree)
     seed, runner = draw_seed(random_state), Runner(n_jobs, verbose)
     locus = read_linkage(z, linkage)
+    prior = read_prior_weights(prior_weights, locus.names, locus.n_given, "z")
     scores, errors = _on_one_scale(locus, n_samples)
+    errors = errors + capped_variances(locus) * scores**2
     design = GramDesign(locus.matrix, np.ones(len(scores)))
     mismatch = Mismatch.learn(design, scores, errors)
     _check_match(locus, mismatch)
     evidence, suspects = mismatch.whitened(design, scores, errors)
     _warn_of(locus.kept[suspects], locus.names)
+    evidence = evidence.weighted(None if prior is None else prior[locus.kept])
 
     graph = build_graph(design, graph_settings, runner)
     estimate = Engine(evidence, graph, settings, seed, runner).estimates([tuning])[0]
@@ -117,9 +145,14 @@ def fine_map(
         if locus.names is not None
         else np.char.add("x", locus.kept.astype(str))
     )
-    results["signals"] = signal_table([estimate], design, estimate.effects, names)
+    results["signals"] = signal_table([estimate], design, estimate.effects, names, design.scale)
+    factors = np.full((len(estimate.signals), locus.n_given), -np.inf)
+    factors[:, locus.kept] = signal_factors(evidence, estimate)
     return FineMapResult(
-        **_as_given(results, locus), mismatch=mismatch.share, suspects=locus.kept[suspects]
+        **_as_given(results, locus),
+        mismatch=mismatch.share,
+        suspects=locus.kept[suspects],
+        log_bayes_factors=factors,
     )
 
 
@@ -160,7 +193,7 @@ def _check_match(locus: Linkage, mismatch: Mismatch) -> None:
     raise ValueError(
         f"z and linkage do not belong together: {symptom}. Check that z has its signs, that "
         "linkage holds r and not r², that both count the same alleles, and that they are in the "
-        "same order."
+        f"same order. {OTHER_MODELS}"
     )
 
 
@@ -191,7 +224,8 @@ def _warn_of(suspects: Indices, names: Any) -> None:
         labels = (suspects if names is None else names[suspects]).tolist()
         warn(
             f"The other scores contradict {len(suspects)} in z, which are ignored and listed in "
-            f"suspects: {some(labels)}. Check their alleles, and whether they were filled in."
+            f"suspects: {some(labels)}. Check their alleles, and whether they were filled in. "
+            + OTHER_MODELS
         )
 
 

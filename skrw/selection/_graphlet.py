@@ -49,6 +49,9 @@ class GraphletScreeningSelector(PredictingSelector):
     fdr : float in (0, 1), default=None
         None selects for the fewest errors. A number selects the most signals whose expected share
         of false ones is at most that. A signal is true if its credible set holds an effect.
+    prior_weights : array-like of shape (n_features,), default=None
+        The relative prior odds that each feature has an effect, at any scale. 0 rules a feature
+        out. A Series is matched to the columns by label. Not for "classic".
     missing : {"raise", "mean"}, default="raise"
         "mean" reads NaN in `X` as its column's mean, and later as its training mean.
     method : {"posterior", "classic"}, default="posterior"
@@ -88,9 +91,10 @@ class GraphletScreeningSelector(PredictingSelector):
         The column "credible_set" of `signals_`.
     signals_ : dict
         A table for `pandas.DataFrame`, with a row for each selected feature, in index order:
-        "feature", "name", "coef", "credible_set", "probability" (that the set holds an effect) and
-        "purity" (its smallest absolute correlation). A set holds as few stand-ins as give it a
-        probability of 0.95, or 95% of the signal's probability if that is lower.
+        "feature", "name", "coef", "credible_set", "probability" (that the set holds an effect),
+        "purity" (its smallest absolute correlation) and "coef_std" (the posterior standard
+        deviation of "coef" if that feature holds the effect; NaN for classes and "classic"). A set
+        holds as few stand-ins as reach a probability of 0.95, or 95% of the signal's if lower.
     ranking_ : ndarray of shape (n_features,)
         A permutation of 1 to n_features, with 1 the best.
     graph_ : sparse array of bool
@@ -140,6 +144,7 @@ class GraphletScreeningSelector(PredictingSelector):
         noise_std: float | Auto = "auto",
         background: float | Auto | None = "auto",
         fdr: float | None = None,
+        prior_weights: Any = None,
         missing: str = "raise",
         method: str = "posterior",
         max_iter: int = 40,
@@ -159,6 +164,7 @@ class GraphletScreeningSelector(PredictingSelector):
         self.window = window
         self.noise_std = noise_std
         self.background = background
+        self.prior_weights = prior_weights
         self.fdr = fdr
         self.missing = missing
         self.method = method

@@ -91,6 +91,7 @@ class GraphletScreeningCV(PredictingSelector):
         noise_std: float | Auto = "auto",
         background: float | Auto | None = "auto",
         fdr: float | None = None,
+        prior_weights: Any = None,
         missing: str = "raise",
         method: str = "posterior",
         max_iter: int = 40,
@@ -109,6 +110,7 @@ class GraphletScreeningCV(PredictingSelector):
         self.window = window
         self.noise_std = noise_std
         self.background = background
+        self.prior_weights = prior_weights
         self.fdr = fdr
         self.missing = missing
         self.method = method

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrw._input import centred_covariates, check_scored, warn_of_other_orders
 from skrw._runtime import Floats, with_defaults
-from skrw.graphlets import restored_table
+from skrw.graphlets import restored_table, with_deviations
 from skrw.selection._columns import column_product
 
 # Nobody passes covariates for them to be ignored, so metadata routing asks for them by default.
@@ -73,4 +73,6 @@ class LinearPredictor(BaseEstimator):
             state = state | {"signals_": table, "background_": 0 * state["noise_std_"]}
         if "background_" in state and "group_share_" not in state:  # formats 1 and 2
             state = state | dict.fromkeys(["group_share_", "serial_correlation_"], 0 * state["u_"])
+        if "signals_" in state:
+            state = state | {"signals_": with_deviations(state["signals_"])}
         super().__setstate__(with_defaults(self, state))

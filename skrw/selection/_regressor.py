@@ -61,6 +61,7 @@ class GraphletScreeningRegressor(LinearPredictor):
         noise_std: float | Auto = "auto",
         background: float | Auto | None = "auto",
         fdr: float | None = None,
+        prior_weights: Any = None,
         missing: str = "raise",
         max_iter: int = 40,
         n_jobs: int | None = None,
@@ -71,6 +72,7 @@ class GraphletScreeningRegressor(LinearPredictor):
         self.max_graphlet_size, self.max_degree = max_graphlet_size, max_degree
         self.graph, self.graph_threshold, self.window = graph, graph_threshold, window
         self.noise_std, self.background = noise_std, background
+        self.prior_weights = prior_weights
         self.fdr, self.missing, self.max_iter = fdr, missing, max_iter
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
@@ -94,6 +96,6 @@ class GraphletScreeningRegressor(LinearPredictor):
             (estimates,) = estimate(self, problem, [tuning], is_for_prediction=True)
             fit = regression_model(problem, estimates[0].means)
             names = getattr(self, "feature_names_in_", None)
-            signals = signal_table(estimates, problem.raw, fit.coef, names)
+            signals = signal_table(estimates, problem.raw, fit.coef, names, problem.design.scale)
             store(self, problem, linear(problem, fit) | results(estimates) | {"signals": signals})
         return self

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skrw._design import GramDesign, gram_design, reciprocal
-from skrw._input import align
+from skrw._input import align, read_prior_weights
 from skrw._runtime import Floats, Indices, Runner, check_number, warn
 from skrw.graphlets import (
     Auto,
@@ -23,6 +23,7 @@ from skrw.graphlets import (
     report,
     restored_table,
     signal_table,
+    with_deviations,
 )
 
 # Scores contradict the matrix if a ridge on it gains this much log likelihood, and is this many
@@ -60,7 +61,7 @@ class GraphletScreeningResult:
         if "signals" not in state:  # format 1
             stored = state["credible_sets"], state["inclusion_probabilities"]
             state = state | {"signals": restored_table(state["coef"], None, *stored)}
-        vars(self).update(state)
+        vars(self).update(state, signals=with_deviations(state["signals"]))
 
 
 def graphlet_screening(
@@ -77,6 +78,7 @@ def graphlet_screening(
     window: int | None = None,
     noise_std: float = 1.0,
     fdr: float | None = None,
+    prior_weights: Any = None,
     method: str = "posterior",
     max_iter: int = 40,
     n_jobs: int | None = None,
@@ -115,7 +117,10 @@ def graphlet_screening(
     array([0, 1])
     """
     noise_std = check_number("noise_std", noise_std, above=0)
-    tuning, settings = Tuning(u, v, q), FitSettings(method, noise_std, max_iter, fdr)
+    tuning, settings = (
+        Tuning(u, v, q),
+        FitSettings(method, noise_std, max_iter, fdr, None, prior_weights is not None),
+    )
     graph_settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
     seed, runner = draw_seed(random_state), Runner(n_jobs, verbose)
     xty, gram, names, _ = align(xty, gram, "xty", "gram")
@@ -127,10 +132,11 @@ def graphlet_screening(
     evidence = Evidence.from_scores(design, xty * gain, noise_std)
     if method == "posterior":
         evidence = _checked(evidence, design)
+    evidence = evidence.weighted(read_prior_weights(prior_weights, names, len(xty), "gram"))
     found = build_graph(design, graph_settings, runner)
     estimate = Engine(evidence, found, settings, seed, runner).estimates([tuning])[0]
     coef = estimate.effects * gain
-    signals = signal_table([estimate], design, coef, names)
+    signals = signal_table([estimate], design, coef, names, design.scale)
     return GraphletScreeningResult(coef=coef, signals=signals, **report([estimate]))
 
 

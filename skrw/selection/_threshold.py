@@ -12,14 +12,14 @@ from skrw.selection._base import PredictingSelector
 from skrw.selection._columns import read_fit
 from skrw.selection._fitted import Fitted, selection, store
 from skrw.stats import _feature_choice as hc
-from skrw.stats._marginal import marginal_scores, worth
+from skrw.stats._marginal import levelled, marginal_scores, worth
 
 
 def _scores(problem: Problem, noise_std: float | str) -> Floats:
     """z-scores, which have a sign unless there are over two classes."""
     noise_std = check_number("noise_std", noise_std, above=0, also=["auto"])
     if isinstance(noise_std, str):
-        return marginal_scores(problem.design, problem.target, worth(problem))
+        return levelled(problem, marginal_scores(problem.design, problem.target, worth(problem)))
     z = problem.design.correlate(problem.responses) * np.sqrt(worth(problem)) / noise_std
     return z[:, 0] if z.shape[1] == 1 else np.abs(z).max(axis=1)
 
@@ -42,8 +42,10 @@ class HardThresholdSelector(PredictingSelector):
         A threshold on ``|z|``, in place of the one from `q`.
     noise_std : float or "auto", default="auto"
         With "auto", z is the normal score of the t test of a feature against y, or of the F test
-        for three or more classes. With a number, z is the inner product of y and the centred
-        column of norm 1, over that number; for classes, the largest over their indicators.
+        for three or more classes; for a column that mostly holds one value, against a rare class,
+        it is that of a permutation test if that is lower. With a number, z is the inner product of
+        y and the centred column of norm 1, over that number; for classes, the largest over their
+        indicators.
     missing : {"raise", "mean"}, default="raise"
         "mean" reads NaN in X as its column's mean in `fit`.
     min_features_to_select : int, default=1

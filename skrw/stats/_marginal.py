@@ -6,6 +6,7 @@ from scipy import special
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
 from skrw._input import Problem, Target, orthonormal
 from skrw._runtime import Floats
+from skrw.stats._rare import log_rare_tails
 
 # Below this, 1 - R² has lost too many digits to subtraction, and is taken from the residuals.
 CLOSE_FIT = 1e-4
@@ -44,6 +45,28 @@ def marginal_scores(design: DataDesign, target: Target, worth: float = 1.0) -> F
     scores = np.abs(special.ndtri_exp(log_pvalues - np.log(2)))
     scores[explained == 0] = 0
     return scores * np.sign(projections[:, 0]) if basis.shape[1] == 1 else scores
+
+
+def levelled(problem: Problem, scores: Floats) -> Floats:
+    """Marginal scores, lowered where a rare column meets a rare class."""
+    target, design = problem.target, problem.design
+    if len(np.unique(target.values)) > 2 and target.classes is None:
+        return scores
+    responses, sizes, floor = problem.responses, np.abs(scores), np.full(len(scores), -np.inf)
+    responses = responses / np.abs(responses).max(axis=0)
+    rows = worth(problem) * design.freedom + 1
+    z = design.correlate(responses / np.linalg.norm(responses, axis=0)) * np.sqrt(rows)
+    # Of several classes, the one that a column tells best is its case, and could have been any.
+    best = np.abs(z).argmax(axis=1)
+    for k, indicator in enumerate(target.responses.T):
+        own = np.where(best == k, z[:, k], 0)
+        floor = np.maximum(
+            floor, log_rare_tails(problem.raw, indicator > 0, own, design is not problem.raw)
+        )
+    is_rare = floor > -np.inf
+    floor = np.minimum(floor[is_rare] + np.log(z.shape[1]), 0)
+    sizes[is_rare] = np.minimum(sizes[is_rare], np.abs(special.ndtri_exp(floor - np.log(2))))
+    return np.copysign(sizes, scores)
 
 
 def response_basis(design: DataDesign, target: Target) -> Floats:

@@ -53,6 +53,8 @@ def test_stored_objects_open_whole_and_behave_as_they_did(release, kind):
         then = facts(release)[name]
         for attribute, value in then["state"].items():
             now = getattr(thing, attribute)
+            if attribute.startswith("signals"):  # the table may have gained columns
+                now = {column: now[column] for column in value}
             assert_equal(*(x.toarray() if sparse.issparse(x) else x for x in (now, value)), name)
         now = behaviour(thing, facts(release)["X"][:5]) if then["behaviour"] else {}
         for method, value in then["behaviour"].items():
@@ -90,5 +92,7 @@ def test_stored_fits_gain_a_table_of_their_signals(release):
     objects = stored(release)
     for table in (objects["selector"].signals_, objects["result"].signals):
         assert table["feature"].tolist() == [0, 1, 7]
+        assert np.isnan(table["coef_std"]).tolist() == [True] * 3
         assert table["probability"] == pytest.approx(1, abs=0.01)
+    assert objects["selector"].group_share_ == objects["selector"].serial_correlation_ == 0
     assert objects["selector"].background_ == objects["result"].background == 0

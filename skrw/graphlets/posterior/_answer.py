@@ -15,7 +15,7 @@ from skrw.graphlets.posterior._chains import Posterior
 from skrw.graphlets.posterior._decision import Found, decide
 from skrw.graphlets.posterior._pool import gram_among
 from skrw.graphlets.posterior._search import Search
-from skrw.graphlets.posterior.sampler import ABSENT, lone_log_odds
+from skrw.graphlets.posterior.sampler import ABSENT, log_bayes_factors
 from skrw.graphlets.screen._energy import SINGULAR
 
 # Chains disagree if a signal's probability differs by this much between two of them.
@@ -27,11 +27,12 @@ SCORES = np.linspace(0, 10, 101)
 def answer(search: Search, fdr: float | None, runner: Runner) -> Estimate:
     design, colour, tuning = search.evidence.design, search.evidence.colour, search.tuning
     posterior, noise = search.posterior, search.fit.noise
-    pool, p = posterior.pool, design.n_features
+    pool, p, log_prior = posterior.pool, design.n_features, search.evidence.log_prior
     found = decide(posterior, gram_among(colour.plain, pool.features) if colour else pool.gram, fdr)
     leaders = np.array([signal.leader for signal in found], dtype=int)
     effects: Floats = np.zeros(p)
-    certainty = np.zeros(p)
+    certainty, deviations = np.zeros((2, p))
+    deviations[pool.features[leaders]] = posterior.deviations(leaders)
     effects[pool.features[leaders]] = _refit(posterior, leaders)
     certainty[pool.features[leaders]] = [signal.probability for signal in found]
     if tuning.v != "auto":
@@ -39,10 +40,11 @@ def answer(search: Search, fdr: float | None, runner: Runner) -> Estimate:
 
     z, probabilities = search.fit.residual / noise, np.zeros(p)
     if tuning.q == "auto":  # a fixed q has ruled the others out
-        log_odds = lone_log_odds(SCORES, posterior.priors[:: len(posterior.priors) // 20])
-        log_odds -= search.surcharge
-        probabilities = special.expit(np.interp(np.abs(z), SCORES, log_odds)) * design.varies
-    probabilities[pool.members] = (posterior.probabilities / pool.copies)[pool.places]
+        priors = posterior.some_priors
+        log_odds = log_bayes_factors(SCORES, np.ones(len(SCORES)), priors, priors["lone_odds"])
+        log_odds = np.interp(np.abs(z), SCORES, log_odds) + log_prior - search.surcharge
+        probabilities = special.expit(log_odds) * design.varies
+    probabilities[pool.members] = pool.shared_out(posterior.probabilities)
     # Among effects that are certain, size decides.
     chance = np.where(effects != 0, 1 + np.round(certainty, 2), probabilities)
     strength = np.abs(np.where(effects != 0, effects / noise, z))
@@ -52,13 +54,15 @@ def answer(search: Search, fdr: float | None, runner: Runner) -> Estimate:
         _signals(search, [s for s in found if effects[pool.features[s.leader]]]),
         search.screened,
         probabilities,
-        np.array([design.varies, chance, strength]),
+        np.array([design.varies & (log_prior > -np.inf), chance, strength]),
         search.graph,
         *in_force(search, tuning),
         q=as_q(threshold(search), p) if tuning.q == "auto" else tuning.q,
         noise=noise,
         n_iter=search.n_iter,
         troubles=[unsettled(search) or _disagreement(posterior, found)],
+        deviations=deviations,
+        priors=posterior.some_priors,
     )
 
 
@@ -88,7 +92,7 @@ def _means(search: Search) -> Floats:
     signs = np.ones(len(firsts))
     if (is_copy := firsts != pool.members).any():
         signs[is_copy] = np.sign(design.entries(firsts[is_copy], pool.members[is_copy]))
-    means[pool.members] = signs * (search.posterior.effects / pool.copies)[pool.places]
+    means[pool.members] = signs * pool.shared_out(search.posterior.effects)
     if colour:
         means += colour.tiny * search.fit.residual
     return means
@@ -120,7 +124,8 @@ def _signals(search: Search, found: list[Found]) -> dict[int, Signal]:
     """Each set with all the copies of its members, also those that found no room in the pool."""
     pool, links = search.posterior.pool, search.links
     copies = grouped(pool.members, pool.places)
-    links = links.where(np.abs(links.correlation) >= 1 - SINGULAR)
+    is_open = search.evidence.log_prior[links.right] > -np.inf
+    links = links.where(is_open & (np.abs(links.correlation) >= 1 - SINGULAR))
     for feature, copy in zip(*links.where(pool.locate(links.right) == ABSENT)[:2], strict=True):
         if (place := pool.locate(feature)) != ABSENT:
             copies[place] = np.append(copies[place], copy)

@@ -63,7 +63,8 @@ def choose(state: Start, runner: Runner) -> Candidates:
     links = state.links.where(chance[state.links.left] >= LIKELY)
     residual = Residual(state.graph, fit.residual / fit.noise, chance, _sizes(fit), links)
     graphlets, active = residual.graphlets(design, least, state.budget, runner), []
-    passes = design.varies.copy()
+    log_prior = state.evidence.log_prior
+    passes = (is_open := design.varies & (log_prior > -np.inf)).copy()
     if state.tuning.q != "auto":
         passes &= residual.reaches(least)
         passes[np.concatenate([np.empty(0, int), *map(np.ravel, graphlets)])] = True
@@ -73,12 +74,14 @@ def choose(state: Start, runner: Runner) -> Candidates:
 
     price = 2 * (SIZE_PRICE - np.log(fit.lone_odds))
     with np.errstate(divide="ignore"):  # earlier candidates stand on their probabilities
-        energy = np.maximum(residual.energies(price), price + 2 * np.log(chance))
+        energy = np.maximum(residual.energies(price) + 2 * log_prior, price + 2 * np.log(chance))
+    energy -= 2 * log_prior[is_open].min(initial=0)  # only energies above zero pass
     for held in [*graphlets, *active, residual.closest(CLOSEST)]:
         energy[held] = np.inf
-    room, is_small = max(state.budget, np.isinf(energy).sum()), design.varies.sum() <= 2 * BUDGET
-    members = np.flatnonzero(design.varies) if is_small else strongest(energy, room)
-    return Candidates(members if len(members) else np.zeros(1, int), passes, graphlets)
+    energy[~is_open] = 0
+    room, is_small = max(state.budget, np.isinf(energy).sum()), is_open.sum() <= 2 * BUDGET
+    members = np.flatnonzero(is_open) if is_small else strongest(energy, room)
+    return Candidates(members if len(members) else np.zeros(1, int), passes & is_open, graphlets)
 
 
 def _sizes(fit: Fit) -> Floats:

@@ -70,6 +70,19 @@ class Posterior:
         return bool(np.mean(left_by_all < SATURATED * left_by_one) > 0.5)
 
     @property
+    def some_priors(self) -> Records:
+        """Enough of them to average over."""
+        return self.priors[:: len(self.priors) // 20]
+
+    def deviations(self, places: Indices) -> Floats:
+        """The standard deviation of each effect, given that it is there."""
+        count = self.holds.shape[0] * self.holds.shape[1]
+        drawn = self.holds[:, :, places].sum(axis=(0, 1))
+        scatter = count * (self.squares[places] - count * self.effects[places] ** 2 / drawn.clip(1))
+        # One imagined draw, as of a lone effect, serves a place that was seldom drawn.
+        return np.sqrt((scatter.clip(0) + self.noise**2) / drawn.clip(1))
+
+    @property
     def noise(self) -> float:
         return float(np.median(self.priors["noise"]))
 

@@ -1,7 +1,6 @@
 """The pool of screened candidates, with their exact Gram matrix, laid out for the sampler."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,17 +28,23 @@ CLOSE = 0.85
 
 @dataclass(frozen=True)
 class Pool:
-    """Of exact copies, the first stands for all. Correlated features have nearby places."""
+    """Of exact copies, the likeliest stands for all. Correlated features have nearby places."""
 
     members: Indices  # every candidate, copies included, sorted
-    places: Indices  # for each member, the position in `features` of its first copy
+    places: Indices  # for each member, the position in `features` of the copy that stands for it
     features: Indices
     gram: Any  # dense, or sparse if the design's is
     edges: sparse.csr_array  # those on which a bond may lie
+    odds: Floats  # each member's relative prior odds
 
     @classmethod
     def of(
-        cls, design: Design, graph: Graph, members: Indices, last: "Pool | None" = None
+        cls,
+        design: Design,
+        graph: Graph,
+        members: Indices,
+        log_prior: Floats,
+        last: "Pool | None" = None,
     ) -> "Pool":
         """The pool of these candidates. The `last` one spares some products of columns."""
         if last and isinstance(design, DataDesign):
@@ -51,16 +56,18 @@ class Pool:
             edges = sparse.csr_array(edges.shape)
         links = abs(gram) if sparse.issparse(gram) else _close(gram)
         groups = csgraph.connected_components(links >= 1 - SINGULAR, directed=False)[1]
-        firsts = np.unique(groups, return_index=True)[1]
+        likeliest = np.argsort(-log_prior[members], kind="stable")
+        firsts = likeliest[np.unique(groups[likeliest], return_index=True)[1]]
         order = csgraph.reverse_cuthill_mckee(links + abs(edges), symmetric_mode=True)
         kept = order[np.isin(order, firsts)]
         gram = gram[kept][:, kept] if sparse.issparse(gram) else gram[kept].take(kept, axis=1)
         places = np.argsort(groups[kept])[groups]
-        return cls(members, places, members[kept], gram, edges[kept][:, kept])
+        odds = np.maximum(np.exp(log_prior[members]), np.finfo(float).tiny)
+        return cls(members, places, members[kept], gram, edges[kept][:, kept], odds)
 
-    @cached_property
-    def copies(self) -> Indices:
-        return np.bincount(self.places)
+    def shared_out(self, values: Floats) -> Floats:
+        """For each member, its part of the value of its place."""
+        return values[self.places] * (self.odds / np.bincount(self.places, self.odds)[self.places])
 
     def locate(self, features: Indices) -> Indices:
         """The place of each feature, or ABSENT."""
@@ -77,7 +84,7 @@ class Pool:
             self.edges.indptr[1:],
         )
         features["diagonal"], features["score"] = self.gram.diagonal(), scores[self.features]
-        features["log_weight"] = log_weights + np.log(self.copies)
+        features["log_weight"] = log_weights + np.log(np.bincount(self.places, self.odds))
         edges["end"], edges["kind"] = self.edges.indices, edge_kinds(self.edges.data)
         return Problem(values, features, edges, self._whole(graphlets, edges["kind"]))
 

@@ -125,15 +125,15 @@ def _round(state: Start, is_final: bool, seed: int, runner: Runner) -> Search:
 
 def _chains(state: Start, members: Indices, seed: int) -> Chains:
     """New chains, or a copy of those so far, in the pool of these candidates."""
-    design, graph = state.evidence.design, state.graph
+    design, graph, log_prior = state.evidence.design, state.graph, state.evidence.log_prior
     if not isinstance(state, Search):
-        pool = Pool.of(design, graph, members)
+        pool = Pool.of(design, graph, members, log_prior)
         return Chains.start(pool, seed, graph.factors.loadings.any(), state.evidence.n_responses)
     old = state.chains
     chains = replace(old, draws=deepcopy(old.draws), rngs=deepcopy(old.rngs))
     if np.array_equal(members, old.pool.members):
         return chains
-    return chains.moved_to(Pool.of(design, graph, members, old.pool))
+    return chains.moved_to(Pool.of(design, graph, members, log_prior, old.pool))
 
 
 def _clean(

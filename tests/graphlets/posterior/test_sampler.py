@@ -49,7 +49,11 @@ def configuration_prior(support, labels, edges, gram, givens):
     signs, events = dict(zip(support, SIGNS[labels].T, strict=True)), 0
     for bonds in matchings(support, edges):
         lone = len(support) - 2 * len(bonds)
-        learned = special.poch(_prior.IMAGINED_LONE, lone) @ [1, _prior.CROWDED] / (N_FEATURES * RATE) ** lone
+        learned = (
+            special.poch(_prior.IMAGINED_LONE, lone)
+            @ [1, _prior.CROWDED]
+            / (N_FEATURES * RATE) ** lone
+        )
         odds = givens.lone_odds**lone if givens.lone_odds else learned
         events = events + odds * bond_prior(bonds, signs, gram)
     return shares / 2 ** counts[:, 0] * events
@@ -124,10 +128,10 @@ def test_the_sampler_draws_from_the_exact_posterior(case):
     givens, weights = givens._replace(**given), np.linspace(1, 2, p)
     expected = exact_probabilities(gram, z, edges, weights, givens)
 
-    pool, rng = Pool.of(design, graph, np.arange(p)), np.random.default_rng(0)
+    pool, rng = Pool.of(design, graph, np.arange(p), np.zeros(p)), np.random.default_rng(0)
     graphlets = [np.array(edges), np.array([[0, 1, 2]])]
     problem, draw = pool.problem(z, np.log(weights[pool.features]), graphlets), empty_draw(p)
-    traces = [sample(problem, givens, draw, width, np.ones(4000), rng) for _ in range(21)][1:]
+    traces = [sample(problem, givens, draw, width, np.ones(4000), rng) for _ in range(31)][1:]
     assert 0.1 < np.median(expected) < 0.9
     for batches in ([t.probabilities / 4000 for t in traces], [t.holds.mean(0) for t in traces]):
         batches = np.array(batches)[:, pool.places]
@@ -144,7 +148,7 @@ def test_exact_copies_count_as_one_feature_with_their_joint_odds():
     distinct = np.ix_([0, 3], [0, 3])
     expected = exact_probabilities(gram[distinct], z[[0, 3]], [], np.array([3, 1]), givens)
 
-    pool, rng = Pool.of(design, graph, np.arange(4)), np.random.default_rng(0)
+    pool, rng = Pool.of(design, graph, np.arange(4), np.zeros(4)), np.random.default_rng(0)
     problem, draw = pool.problem(z, np.zeros(2), []), empty_draw(2)
     batches = [
         sample(problem, givens, draw, 2, np.ones(2000), rng).holds.mean(0) for _ in range(20)

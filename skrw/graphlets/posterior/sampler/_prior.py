@@ -35,10 +35,10 @@ LEAST_SIZE, SPREADS = 4.0, (0.1, 0.5)
 # The expected numbers of lone effects, and in each band of bonds that cancel and that agree, have
 # gamma priors with these shapes. Their rate is the last figure over the rows, so that the prior
 # expects no more than the rows can support.
-IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = (0.45, 3.0), (0.06, 0.01), 30.0
+IMAGINED_LONE, IMAGINED_BONDS, ROWS_PER_EFFECT = (0.4, 3.0), (0.06, 0.01), 30.0
 # Most problems hold no effect or one, but where there are several there tend to be more. So lone
 # effects have a mixture of two shapes, and these are the odds of the second given no effect.
-CROWDED = 0.02
+CROWDED = 0.012
 # Bonds have a rate for each band of |correlation|, and for cancelling and agreeing signs.
 BANDS = np.array([0.4, 0.6, 0.85])
 
@@ -55,14 +55,18 @@ def empty_draw(count: int) -> Draw:
     return Draw(sites, np.ones(1, PRIOR))
 
 
-def lone_log_odds(z: Floats, priors: Records) -> Floats:
-    """The log odds of an effect at uncorrelated features, averaged over these `priors`."""
+def log_bayes_factors(scores: Floats, norms: Floats, priors: Records, odds: Floats) -> Floats:
+    """Of a lone effect, times each prior's `odds` and averaged over them.
+
+    The scores and squared norms are those given the other effects, in units of the noise.
+    """
     size = (priors["size"] / priors["noise"])[:, None]
     bump = np.repeat((priors["spread"][:, None] * size) ** 2, RUNGS, axis=1)
-    variances = 1 + np.hstack([bump, np.tile(LADDER, (len(priors), 1))])
-    misfit = (z[:, None, None] - SIGNS * size) ** 2 / variances + np.log(variances)
-    odds = priors["lone_odds"][:, None] * priors["shares"] / len(priors)
-    return z**2 / 2 + special.logsumexp(-misfit / 2, b=odds, axis=(1, 2))
+    variances, means = np.hstack([bump, np.tile(LADDER, (len(priors), 1))]), SIGNS * size
+    c, d = scores[:, None, None], norms[:, None, None]
+    gains = (variances * c**2 + 2 * c * means - d * means**2) / (1 + d * variances)
+    weights = odds[:, None] * priors["shares"] / len(priors)
+    return special.logsumexp((gains - np.log1p(d * variances)) / 2, b=weights, axis=(1, 2))
 
 
 @inner
