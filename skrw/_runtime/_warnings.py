@@ -18,13 +18,13 @@ def warn(message: str | Warning) -> None:
 
 
 @contextmanager
-def empty_selections_expected() -> Iterator[None]:
+def empty_selections_expected(is_expected: bool = True) -> Iterator[None]:
     """Within this thread, fits that select nothing do not warn.
 
     `warnings.catch_warnings` swaps the filters of the whole process, and two threads that overlap
     leave one another's behind.
     """
-    token = _is_expected.set(True)
+    token = _is_expected.set(is_expected or _is_expected.get())
     try:
         yield
     finally:

@@ -31,4 +31,5 @@ from skrw.graphlets.graph._graph import build_graph
 from skrw.graphlets.noise._mismatch import Mismatch
 from skrw.graphlets.noise._model import NoiseModel
 from skrw.graphlets.posterior._bayes_factors import signal_factors
+from skrw.graphlets.posterior._candidates import ALL_PASS
 from skrw.graphlets.screen._screen import graphlet_log_pvalues

@@ -16,6 +16,7 @@ from skrw._runtime import (
     Floats,
     Mask,
     is_dask_array,
+    warn,
 )
 from skrw.selection._columns import fill_values, read_columns
 from skrw.selection._linear import REQUEST, LinearPredictor
@@ -47,6 +48,11 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
         array, sparse matrix or Dask array of shape (n_samples, n_selected_features)
         """
         used = np.flatnonzero(self._get_support_mask())
+        if advice := self._advice():
+            warn(
+                "A background was found, so the signals leave much of y unpredicted. To give the "
+                f"next step the columns that predict it, set {advice}."
+            )
         # scikit-learn's own neither fills gaps, nor spares a lazy or mixed X a whole conversion.
         if self.missing != "mean" and not is_dask_array(X) and not is_mixed_frame(X):
             return super().transform(X)
@@ -92,6 +98,10 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
             return super().score(X, y, sample_weight, covariates)
         check_scored(X, y, sample_weight)
         return float(accuracy_score(y, self.predict(X, covariates), sample_weight=sample_weight))
+
+    def _advice(self) -> str | None:
+        """The setting that `transform` should recommend, if the signals alone predict poorly."""
+        return None
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self, "support_")

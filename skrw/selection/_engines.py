@@ -1,14 +1,13 @@
-"""What the estimators built on Graphlet Screening share: their parameters and their results."""
+"""Running the engine with the parameters of an estimator."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from skrw._input import Problem
 from skrw._runtime import Runner
 from skrw.graphlets import (
+    ALL_PASS,
     Engine,
     Estimate,
     Evidence,
@@ -18,11 +17,7 @@ from skrw.graphlets import (
     Tuning,
     build_graph,
     draw_seed,
-    per_response,
-    report,
-    signal_table,
 )
-from skrw.selection._fitted import Fitted, selection
 
 
 def estimate(
@@ -51,7 +46,7 @@ def estimate(
     evidence = [each.weighted(problem.prior_weights) for each in evidence]
     noise_model = NoiseModel(design, problem.rows, ys, settings, seed)
     graph = build_graph(design, graph_settings, runner)
-    if len(evidence) > 1:
+    if len(evidence) > 1 or (method == "posterior" and design.n_features <= ALL_PASS):
         design.keep_gram()
     # Several responses keep the workers busier than the parts of one do.
     is_split = len(evidence) > 1 and runner.shares_memory and not design.is_remote
@@ -62,20 +57,3 @@ def estimate(
     )
     found = outer.map(Engine.estimates, tasks, total=len(evidence), stage="Classes")
     return list(zip(*found, strict=True))
-
-
-def results(estimates: Sequence[Estimate]) -> Fitted:
-    """What all three estimators report."""
-    names = "group_share", "serial_correlation"
-    return report(estimates) | {name: per_response(estimates, name) for name in names}
-
-
-def findings(model: Any, problem: Problem, estimates: Sequence[Estimate]) -> Fitted:
-    """The attributes of a selector with these estimates."""
-    fitted, floor = results(estimates), model.min_features_to_select
-    selected = np.flatnonzero(np.any([estimate.effects for estimate in estimates], axis=0))
-    best_first = np.argsort(fitted["ranking"])
-    fitted |= selection(problem, selected, best_first, floor, estimates[0].effects)
-    units = problem.design.scale if problem.target.classes is None else None
-    names = getattr(model, "feature_names_in_", None)
-    return fitted | {"signals": signal_table(estimates, problem.raw, fitted["coef"], names, units)}

@@ -2,12 +2,15 @@
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from skrw._input import read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
 from skrw.selection._columns import read_fit
-from skrw.selection._engines import estimate, findings
+from skrw.selection._engines import estimate
+from skrw.selection._findings import check_size, findings
 from skrw.selection._fitted import store
 from skrw.selection._linear import ROW_REQUESTS
 
@@ -59,6 +62,10 @@ class GraphletScreeningSelector(PredictingSelector):
         "classic" is the paper's single Screen and Clean, which needs a sparse Gram matrix.
     max_iter : int, default=40
         The most rounds. A fit that has not settled by then gives a ConvergenceWarning.
+    n_features_to_select : int, float, "auto" or None, default=None
+        None keeps the signals: the features that matter. For those that predict, "auto" keeps as
+        many more of `ranking_` as held-out rows gain from, up to about 300. A whole number or a
+        fraction keeps that many, but no constant column. It changes no signal or probability.
     min_features_to_select : int, default=1
         `transform` keeps at least this many columns, the best by `ranking_`.
     target_type : {"auto", "continuous", "classes"}, default="auto"
@@ -75,7 +82,8 @@ class GraphletScreeningSelector(PredictingSelector):
     ----------
     coef_ : ndarray
         On the scale of `X` and `y`, and zero off the selection. For classes, those of a logistic
-        regression on the selection, shaped as `LogisticRegression`'s.
+        regression on the selection, shaped as `LogisticRegression`'s. With `n_features_to_select`,
+        a shrunken fit on the columns that are kept.
     intercept_ : float or ndarray
         The intercept that goes with `coef_`.
     covariate_coef_, covariate_means_, covariate_names_ : ndarray, ndarray, list of str
@@ -96,7 +104,8 @@ class GraphletScreeningSelector(PredictingSelector):
         deviation of "coef" if that feature holds the effect; NaN for classes and "classic"). A set
         holds as few stand-ins as reach a probability of 0.95, or 95% of the signal's if lower.
     ranking_ : ndarray of shape (n_features,)
-        A permutation of 1 to n_features, with 1 the best.
+        A permutation of 1 to n_features, with 1 the best. The signals come first, and each next
+        feature adds most to a prediction from those before it. "classic" ranks by its scores.
     graph_ : sparse array of bool
         The adjacency that was used.
     u_, v_, q_, noise_std_, background_ : float
@@ -130,6 +139,8 @@ class GraphletScreeningSelector(PredictingSelector):
 
     __metadata_request__fit: ClassVar = ROW_REQUESTS
 
+    background_: Any
+
     def __init__(
         self,
         u: float | Auto = "auto",
@@ -148,6 +159,7 @@ class GraphletScreeningSelector(PredictingSelector):
         missing: str = "raise",
         method: str = "posterior",
         max_iter: int = 40,
+        n_features_to_select: int | float | Auto | None = None,
         min_features_to_select: int = 1,
         target_type: str = "auto",
         n_jobs: int | None = None,
@@ -169,6 +181,7 @@ class GraphletScreeningSelector(PredictingSelector):
         self.missing = missing
         self.method = method
         self.max_iter = max_iter
+        self.n_features_to_select = n_features_to_select
         self.min_features_to_select = min_features_to_select
         self.target_type = target_type
         self.n_jobs = n_jobs
@@ -205,9 +218,14 @@ class GraphletScreeningSelector(PredictingSelector):
         """
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
+            size = check_size("n_features_to_select", self.n_features_to_select)
             rows = {"groups": groups, "times": times, "kinship": kinship}
             matrix, given = read_fit(self, X, y, covariates, sample_weight=sample_weight, **rows)
             problem = read_problem(matrix, given, self.missing)
             (estimates,) = estimate(self, problem, [tuning])
-            store(self, problem, findings(self, problem, estimates))
+            store(self, problem, next(findings(self, problem, estimates, [size])))
         return self
+
+    def _advice(self) -> str | None:
+        is_short = self.n_features_to_select is None and self.background == "auto"
+        return 'n_features_to_select="auto"' if is_short and np.any(self.background_) else None

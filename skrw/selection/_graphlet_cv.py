@@ -24,17 +24,25 @@ from skrw._runtime import (
     Runner,
     empty_selections_expected,
     is_dask_array,
+    plain,
     unchanged_on_error,
 )
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
 from skrw.selection._columns import read_columns, read_fit
-from skrw.selection._engines import estimate, findings
+from skrw.selection._engines import estimate
+from skrw.selection._findings import check_size, findings
 from skrw.selection._fitted import store
 from skrw.selection._graphlet import GraphletScreeningSelector
 from skrw.selection._linear import ROW_REQUESTS
 
 Grid = Sequence[float | Auto]
+
+US: Grid = ("auto", 3.0, 2.5)
+AUTO: Grid = ("auto",)
+# The values of `n_features_to_select` that the default grid tries.
+SIZES = (None, 10, 30, 100, 300)
+SIZE = "n_features_to_select"
 
 
 class GraphletScreeningCV(PredictingSelector):
@@ -49,6 +57,9 @@ class GraphletScreeningCV(PredictingSelector):
     us, vs, qs : sequence of float or "auto"
         The values of u, v and q to try, in every combination. By default u runs from "auto" to
         lower prices, which admit more features.
+    sizes : sequence or "auto", default="auto"
+        The values of `n_features_to_select` to try with each. "auto" is None, 10, 30, 100 and 300
+        if `us`, `vs` and `qs` have their defaults, and otherwise None alone.
     cv : int, splitter or iterable, default=None
         As in `GridSearchCV`: 5 folds by default, stratified for classes.
     scoring : str or callable, default=None
@@ -58,9 +69,11 @@ class GraphletScreeningCV(PredictingSelector):
     ----------
     cv_results_ : dict
         "params", and for each candidate "param_u" (v, q), "split0_test_score" (1, ...),
-        "mean_test_score", "std_test_score" and "rank_test_score".
+        "mean_test_score", "std_test_score" and "rank_test_score". A search over sizes adds
+        "param_n_features_to_select".
     best_params_ : dict
-        The u, v and q with the best mean score, with which all the data were then fitted.
+        The u, v and q with the best mean score, and the `n_features_to_select` if that was
+        searched. All the data were then fitted with them.
     best_score_ : float
         That score.
 
@@ -75,12 +88,15 @@ class GraphletScreeningCV(PredictingSelector):
 
     __metadata_request__fit: ClassVar = ROW_REQUESTS
 
+    background_: Any
+
     def __init__(
         self,
-        us: Grid = ("auto", 3.0, 2.5),
-        vs: Grid = ("auto",),
-        qs: Grid = ("auto",),
+        us: Grid = US,
+        vs: Grid = AUTO,
+        qs: Grid = AUTO,
         *,
+        sizes: Any = "auto",
         cv: Any = None,
         scoring: Any = None,
         max_graphlet_size: int = 2,
@@ -102,6 +118,7 @@ class GraphletScreeningCV(PredictingSelector):
         verbose: int = 0,
     ) -> None:
         self.us, self.vs, self.qs = us, vs, qs
+        self.sizes = sizes
         self.cv, self.scoring = cv, scoring
         self.max_graphlet_size = max_graphlet_size
         self.graph = graph
@@ -140,9 +157,10 @@ class GraphletScreeningCV(PredictingSelector):
         `groups` go to the splitter alone, as do the `params` that it requests under routing.
         """
         with unchanged_on_error(self):
-            candidates, split_params = self._candidates(), self._split_params(groups, params)
+            split_params = self._split_params(groups, params)
             rows = {"sample_weight": sample_weight, "times": times, "kinship": kinship}
             matrix, given = read_fit(self, X, y, covariates, **rows)
+            candidates = self._candidates(matrix.shape[1])
             problem = read_problem(matrix, given, self.missing)
             if problem.directions.shape[1] > problem.covariates.directions.shape[1]:
                 # Some of the rows no longer show what was regressed out of all, so folds are told.
@@ -155,8 +173,9 @@ class GraphletScreeningCV(PredictingSelector):
             best = self.cv_results_["rank_test_score"].argmin()
             self.best_params_ = candidates[best]
             self.best_score_ = float(self.cv_results_["mean_test_score"][best])
-            (estimates,) = estimate(self, problem, [Tuning(**self.best_params_)])
-            store(self, problem, findings(self, problem, estimates))
+            (estimates,) = estimate(self, problem, [_tuning(self.best_params_)])
+            sizes = [plain(self.best_params_.get(SIZE))]
+            store(self, problem, next(findings(self, problem, estimates, sizes)))
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -178,7 +197,7 @@ class GraphletScreeningCV(PredictingSelector):
         routed = process_routing(self, "fit", **params)
         return {"groups": groups, **routed.get("splitter", {}).get("split", {})}
 
-    def _candidates(self) -> list[dict[str, Any]]:
+    def _candidates(self, n_features: int) -> list[dict[str, Any]]:
         grid: dict[str, list[Any]] = {}
         for name, values in {"u": self.us, "v": self.vs, "q": self.qs}.items():
             grid[name] = list(values) if np.ndim(values) else [values]
@@ -186,7 +205,20 @@ class GraphletScreeningCV(PredictingSelector):
                 raise ValueError(f"{name}s is empty; give at least one value, or 'auto'.")
             for value in grid[name]:
                 Tuning(**{name: value})
-        return list(ParameterGrid(grid))
+        if isinstance(self.sizes, str) and self.sizes == "auto":
+            is_default = [tuple(values) for values in grid.values()] == [US, AUTO, AUTO]
+            enough = sum(size is None or size < n_features for size in SIZES) + 1
+            sizes = list(SIZES[: enough if is_default else 1])
+        else:
+            sizes = list(self.sizes) if np.ndim(self.sizes) else [self.sizes]
+        if not sizes:
+            raise ValueError("sizes is empty; give at least one value, or 'auto'.")
+        is_searched = [check_size("Each of sizes", size) for size in sizes] != [None]
+        return list(ParameterGrid(grid | ({SIZE: sizes} if is_searched else {})))
+
+    def _advice(self) -> str | None:
+        is_short = SIZE not in self.best_params_ and self.background == "auto"
+        return 'sizes=[None, "auto"]' if is_short and np.any(self.background_) else None
 
     def _cross_validate(
         self,
@@ -208,7 +240,7 @@ class GraphletScreeningCV(PredictingSelector):
         rows = X, y, matrix, given
 
         selector = GraphletScreeningSelector()
-        shared = selector.get_params().keys() - {"u", "v", "q"}
+        shared = selector.get_params().keys() - {"u", "v", "q", SIZE}
         selector.set_params(**{name: getattr(self, name) for name in shared})
         selector.set_params(target_type=kind, n_jobs=1, verbose=0)
         scorer = check_scoring(selector, self.scoring)
@@ -220,6 +252,10 @@ class GraphletScreeningCV(PredictingSelector):
         # scikit-learn's checks swap the filters, and threads that overlap can leave theirs behind.
         with warnings.catch_warnings():
             return np.reshape(list(scores), (len(folds), len(candidates)))
+
+
+def _tuning(params: dict[str, Any]) -> Tuning:
+    return Tuning(params["u"], params["v"], params["q"])
 
 
 def _labels(target: Target) -> Any:
@@ -249,15 +285,19 @@ def _score_fold(
     train, test = (rows[given.weights[rows] > 0] for rows in (train, test))
     if len(np.unique(given.target.values[train])) < 2 or not len(test):  # the fold has no vote
         return [np.nan] * len(candidates)
-    X_test, y_test, scores = _safe_indexing(X, test), _safe_indexing(y, test), []
+    X_test, y_test = _safe_indexing(X, test), _safe_indexing(y, test)
     read_columns(selector, X_test, reset=True, min_samples=1)
     problem = read_problem(take_rows(matrix, train), given.take(train), selector.missing)
     weights = {"sample_weight": given.weights[test]} if np.ptp(given.weights) else {}
-    found = estimate(selector, problem, [Tuning(**params) for params in candidates])
-    for params, estimates in zip(candidates, found, strict=True):
+    tunings, scores = list(dict.fromkeys(map(_tuning, candidates))), [np.nan] * len(candidates)
+    for tuning, estimates in zip(tunings, estimate(selector, problem, tunings), strict=True):
+        own = [k for k, params in enumerate(candidates) if _tuning(params) == tuning]
+        sizes = [plain(candidates[k].get(SIZE)) for k in own]
         with empty_selections_expected():  # the score says so
-            store(selector.set_params(**params), problem, findings(selector, problem, estimates))
-        scores.append(scorer(selector, X_test, y_test, **weights))
+            found = list(findings(selector, problem, estimates, sizes))
+        for k, fitted in zip(own, found, strict=True):
+            store(selector.set_params(**candidates[k]), problem, fitted)
+            scores[k] = scorer(selector, X_test, y_test, **weights)
     return scores
 
 
@@ -271,7 +311,7 @@ def _results(candidates: list[dict[str, Any]], scores: Floats) -> dict[str, Any]
     mean = voting.mean(axis=0)
     return {
         "params": candidates,
-        **{f"param_{k}": np.array([c[k] for c in candidates], dtype=object) for k in "uvq"},
+        **{f"param_{k}": np.array([c[k] for c in candidates], dtype=object) for k in candidates[0]},
         **{f"split{k}_test_score": row for k, row in enumerate(scores)},
         "mean_test_score": mean,
         "std_test_score": voting.std(axis=0),

@@ -43,14 +43,33 @@ def least_squares(design: DataDesign, response: Floats, selected: Indices) -> Fl
     if design.n_samples * len(selected) > MAX_DENSE_ENTRIES:
         # k / n is the best penalty if the columns explain half the variance.
         penalty = RIDGE_PENALTIES[0] if is_tall else len(selected) / n_rows
-        weights[selected] = unit * _iterative_ridge(design.take(selected), response / unit, penalty)
-        return weights
+        return ridge(design, response, selected, np.full(len(selected), penalty))
     columns = design.columns(selected)
     if is_tall:
         weights[selected], _, rank, _ = np.linalg.lstsq(columns, response, rcond=1 / MAX_CONDITION)
         if rank == len(selected):
             return weights
     weights[selected] = unit * RidgeCV(RIDGE_PENALTIES).fit(columns, response / unit).coef_
+    return weights
+
+
+def ridge(design: DataDesign, response: Floats, selected: Indices, penalties: Floats) -> Floats:
+    """Weights of all standardised columns: a fit on the selection, with a penalty for each."""
+    weights, unit = np.zeros(design.n_features), np.abs(response).max()
+    if not len(selected):
+        return weights
+    some = design.take(selected)
+    if len(selected) ** 2 <= MAX_DENSE_ENTRIES // 8:
+        gram = design.block(selected) + np.diag(penalties)
+        weights[selected] = np.linalg.solve(gram, some.correlate(response))
+        return weights
+    gains = penalties**-0.5
+    shape = design.n_samples, len(selected)
+    scaled = LinearOperator(
+        shape, lambda w: some.combine(gains * w), lambda r: gains * some.correlate(r), dtype=float
+    )
+    settings = {"damp": 1, "atol": 1e-9, "btol": 1e-9, "iter_lim": MAX_ITERATIONS}
+    weights[selected] = unit * gains * lsqr(scaled, response / unit, **settings)[0]
     return weights
 
 
@@ -103,12 +122,6 @@ def _logistic(
     gains = np.sqrt(len(columns) / problem.weights)[:, None]
     model.fit(columns * gains, problem.target.values, problem.rows.weights)
     return model.coef_, model.intercept_
-
-
-def _iterative_ridge(design: DataDesign, response: Floats, penalty: float) -> Floats:
-    shape = (design.n_samples, design.n_features)
-    operator = LinearOperator(shape, design.combine, design.correlate, dtype=np.float64)
-    return lsqr(operator, response, damp=np.sqrt(penalty), iter_lim=MAX_ITERATIONS)[0]
 
 
 def _iterative_logistic(

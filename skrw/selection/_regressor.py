@@ -4,9 +4,10 @@ from typing import Any, ClassVar, Self
 
 from skrw._input import read_problem
 from skrw._runtime import unchanged_on_error
-from skrw.graphlets import Auto, Tuning, signal_table
+from skrw.graphlets import Auto, Tuning
 from skrw.selection._columns import read_fit
-from skrw.selection._engines import estimate, results
+from skrw.selection._engines import estimate
+from skrw.selection._findings import results, signals
 from skrw.selection._fitted import linear, store
 from skrw.selection._linear import ROW_REQUESTS, LinearPredictor
 from skrw.selection._refit import regression_model
@@ -95,7 +96,6 @@ class GraphletScreeningRegressor(LinearPredictor):
             problem = read_problem(matrix, given, self.missing)
             (estimates,) = estimate(self, problem, [tuning], is_for_prediction=True)
             fit = regression_model(problem, estimates[0].means)
-            names = getattr(self, "feature_names_in_", None)
-            signals = signal_table(estimates, problem.raw, fit.coef, names, problem.design.scale)
-            store(self, problem, linear(problem, fit) | results(estimates) | {"signals": signals})
+            fitted = linear(problem, fit) | results(problem, estimates, "posterior")
+            store(self, problem, fitted | signals(self, problem, estimates, fit.coef))
         return self

@@ -14,8 +14,8 @@ from skrw.graphlets.posterior._search import Fit, Search, Start
 from skrw.graphlets.posterior.sampler import SIZE_PRICE
 
 # Candidates in the pool: this many, one for each effect, and more for each whose place is in
-# doubt. Up to twice the first figure need no Screen.
-BUDGET, BUDGET_PER_DOUBT = 500, 8
+# doubt. Up to the last figure need no Screen.
+BUDGET, BUDGET_PER_DOUBT, ALL_PASS = 500, 8, 1000
 # So many of them are the features closest to the effects, whatever their scores: several of those
 # together may be a quite different explanation.
 CLOSEST = 100
@@ -79,7 +79,7 @@ def choose(state: Start, runner: Runner) -> Candidates:
     for held in [*graphlets, *active, residual.closest(CLOSEST)]:
         energy[held] = np.inf
     energy[~is_open] = 0
-    room, is_small = max(state.budget, np.isinf(energy).sum()), is_open.sum() <= 2 * BUDGET
+    room, is_small = max(state.budget, np.isinf(energy).sum()), is_open.sum() <= ALL_PASS
     members = np.flatnonzero(is_open) if is_small else strongest(energy, room)
     return Candidates(members if len(members) else np.zeros(1, int), passes & is_open, graphlets)
 
