@@ -1,12 +1,10 @@
 """What `precision="auto"` makes of the correlations in a sample."""
 
-from typing import Any
-
 import numpy as np
 from scipy import stats
 
-from skrw._runtime import Floats, Indices
-from skrw.classification._noise import Noise, estimate_noise, model_noise
+from skrw._runtime import Floats
+from skrw.classification._noise import Noise, estimate_noise, independent
 from skrw.classification._sample import Sample
 from skrw.covariance._nearest import correlation_pvalues
 from skrw.covariance._precision import SparsePrecision
@@ -15,6 +13,8 @@ from skrw.stats._input import rank_limit
 
 # Past this n·p², some ten seconds on one core, the classifier does not try to estimate all of Ω.
 MAX_WORK = 2e11
+# Nor does it look for links or neighbours among more entries, 400 MB, since that makes them dense.
+MAX_DENSE = 5e7
 # With fewer degrees of freedom only correlations near 1 are significant, and those that get there
 # by luck overstate their features' scores severalfold.
 MIN_DOF = 20
@@ -28,29 +28,30 @@ MAX_CHANCE_SHARE = 0.2
 CLOSE_NEIGHBOUR = 0.5
 
 
-def most_telling_noise(X: Any, codes: Indices) -> tuple[Noise, bool]:
+def most_telling_noise(sample: Sample) -> tuple[Noise, bool]:
     """A sparse or a diagonal Ω, by the larger top scores; and whether it leaves correlation unused.
 
     Both sets of scores are standard normal without signal. The innovated ones gain where a feature
     differs between classes and its neighbours do not, and lose where they all move together.
     """
-    independent = model_noise(X, codes, "diagonal")
-    sample, (n, p) = independent.sample, X.shape
+    plain, n, p = independent(sample), len(sample.codes), len(sample.divisor)
     if sample.dof < MIN_DOF or _outliers_fake_correlation(sample):
-        return independent, False
+        return plain, False
+    if n * p > MAX_DENSE:
+        return plain, False
     if n * p**2 > MAX_WORK or _is_tangled(sample):
-        return independent, True
+        return plain, True
     linked = estimate_noise(sample, SparsePrecision())
     if (linked.unit != 0).sum() == p:
-        return independent, True
+        return plain, True
     marginal, innovated = (
-        noise.scores("innovated")[:, sample.noisy] ** 2 for noise in (independent, linked)
+        noise.scores("innovated")[:, sample.noisy] ** 2 for noise in (plain, linked)
     )
     # Neighbours that were fitted to the residuals inflate all the scores, not just the top ones.
     inflation = max(np.median(innovated) / stats.chi2.median(1) / MAX_INFLATION, 1)
     if _top_sum(innovated) / inflation > _top_sum(marginal):
         return linked, False
-    return independent, True
+    return plain, True
 
 
 def _outliers_fake_correlation(sample: Sample) -> bool:
@@ -85,7 +86,7 @@ def _strongest(sample: Sample, shuffled: bool) -> Floats:
     rng, noisy, n = np.random.default_rng(0), np.flatnonzero(sample.noisy), len(sample.codes)
     probes = rng.choice(noisy, min(PROBES, len(noisy)), replace=False)
     rows = rng.permutation(n) if shuffled else np.arange(n)
-    products = sample.residuals[np.ix_(rows, probes)].T @ sample.residuals
+    products = sample.products(sample.residuals_of(probes)[rows])
     products[np.arange(len(probes)), probes] = 0
     return np.maximum(products.max(axis=1), -products.min(axis=1)) / sample.dof
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_softmax, softmax
 
-from skrw._runtime import Floats, Indices
+from skrw._runtime import Floats
+from skrw.classification._sample import Sample
 
 # Bounds on the Mahalanobis distance between classes. The lower keeps the direction of a
 # discriminant that seems to know nothing, the upper keeps one without noise finite.
@@ -30,22 +31,25 @@ class Calibration:
     loss: float
 
 
-def calibrate(scores: Floats, codes: Indices, real_share: float) -> Calibration:
+def calibrate(scores: Floats, sample: Sample, real_share: float) -> Calibration:
     """Fit a normal model to the scores, then temper it to predict the labels best.
 
     The classes are first drawn together, to the `real_share` of their separation that is not the
     luck of selection. Tempering allows for heavy tails and changes no prediction.
     """
-    shares = np.bincount(codes) / len(codes)
+    codes, weights, shares = sample.codes, sample.weights, sample.counts / len(scores)
     labels = np.eye(len(shares))[codes]
     scores = scores - (scores @ shares)[:, None]
-    centre = scores.mean(axis=0)
-    means = labels.T @ scores / labels.sum(axis=0)[:, None]
+    centre = weights @ scores / len(codes)
+    means = (labels.T * weights) @ scores / sample.counts[:, None]
     residuals = scores - means[codes]
     means = real_share * (means - centre)
 
     # Fisher's score for a class has equal mean and variance in that class, half of which it drops.
-    signal, noise = max(shares @ means.diagonal(), 0), shares @ (residuals**2).mean(axis=0)
+    signal, noise = (
+        max(float(shares @ means.diagonal()), 0),
+        float(weights @ residuals**2 @ shares / len(codes)),
+    )
     if signal + noise == 0:
         return Calibration(1.0, np.log(shares), float(-shares @ np.log(shares)))
     deviation = max(np.sqrt(noise), signal / SEPARATION[1])
@@ -55,14 +59,15 @@ def calibrate(scores: Floats, codes: Indices, real_share: float) -> Calibration:
 
     doubt = WRONG_LABELS / (len(labels) + 1)
     targets = np.where(labels, 1 - doubt, doubt / (len(shares) - 1))
-    tempering = _tempering(log_odds, targets)
-    loss = -np.sum(targets * log_softmax(tempering * log_odds, axis=1)) / len(codes)
+    tempering = _tempering(log_odds, targets, weights)
+    loss = -np.sum(weights @ (targets * log_softmax(tempering * log_odds, axis=1))) / len(codes)
     return Calibration(float(tempering * scale), tempering * (offsets - scale * centre), loss)
 
 
-def _tempering(log_odds: Floats, targets: Floats) -> float:
+def _tempering(log_odds: Floats, targets: Floats, weights: Floats) -> float:
     def gradient(log_factor: float) -> float:
-        return float(np.sum((softmax(np.exp(log_factor) * log_odds, axis=1) - targets) * log_odds))
+        errors = softmax(np.exp(log_factor) * log_odds, axis=1) - targets
+        return float(np.sum(weights @ (errors * log_odds)))
 
     low, high = np.log(TEMPERING)
     if gradient(high) <= 0:

@@ -54,7 +54,7 @@ def widened(
     if len(wider) == len(features):
         return None
     rule, share = refitted(noise, wider), real_share(z, np.maximum(margins, discovered))
-    return rule, calibrate(rule.training_scores, noise.sample.codes, share)
+    return rule, calibrate(rule.training_scores, noise.sample, share)
 
 
 def _discovery_margins(sample: Sample, z: Floats, limit: int) -> Floats:

@@ -1,15 +1,24 @@
 """Linear discriminant analysis on the features that Higher Criticism selects."""
 
-from typing import Any, Self
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags, check_array
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from skrw._input import read_target
+from skrw._design import MIN_SAMPLES
+from skrw._input import (
+    Problem,
+    check_scored,
+    column_product,
+    read_columns,
+    read_given,
+    read_problem,
+)
 from skrw._runtime import (
     DefaultsMixin,
     Floats,
@@ -18,15 +27,18 @@ from skrw._runtime import (
     check_number,
     check_option,
     plain,
+    refuse_masked,
+    unchanged_on_error,
     warn,
     warn_of_empty_selection,
 )
 from skrw.classification._auto import most_telling_noise
 from skrw.classification._calibration import Calibration, calibrate
+from skrw.classification._common import on_all_features
 from skrw.classification._companions import widened, with_neighbours
 from skrw.classification._noise import model_noise
 from skrw.classification._rules import RULES, Discriminant, refitted, thresholded
-from skrw.classification._sample import Sample
+from skrw.classification._sample import Sample, split_sample
 from skrw.stats import _feature_choice as hc
 from skrw.stats._input import rank_limit, read_vector
 from skrw.stats._precision import KINDS
@@ -37,6 +49,8 @@ ALPHA0_IF_FEW = 0.5
 # Features that the empirical null held back are let in if they cut the estimated loss to this share
 # or less. A smaller gain is within the error of that estimate.
 CLEAR_GAIN = 0.9
+# All features are taken if they cut it to this share: a short list is worth something too.
+COMMON_GAIN = 0.7
 # Priors typed to a few decimals may miss a sum of 1 by this much.
 PRIOR_TOLERANCE = 0.011
 
@@ -44,7 +58,8 @@ PRIOR_TOLERANCE = 0.011
 class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimator):
     """A linear classifier on the features that pass the Higher Criticism threshold.
 
-    It needs no tuning. With three or more classes, each is scored against the rest.
+    It needs no tuning. With three or more classes, each is scored against the rest. Where
+    signals turn out to be common, the defaults give way to a shrunken discriminant on all features.
 
     Parameters
     ----------
@@ -107,6 +122,9 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
     ([0, 1, 2, 3, 4], 1.0)
     """
 
+    # Weights may be meant for another step, so a user opts in to them.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+
     def __init__(
         self,
         alpha0: float | str = "auto",
@@ -126,22 +144,28 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
         self.threshold = threshold
         self.priors = priors
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Select features and fit the discriminant."""
+    def fit(self, X: Any, y: Any, *, sample_weight: Any = None) -> Self:
+        """Select features and fit the discriminant. X may be sparse, and weights at any scale."""
         hc.check_settings(self.alpha0, self.null)
         check_option("kind", self.kind, KINDS)
         check_option("rule", self.rule, RULES)
         check_number("threshold", self.threshold, at_least=0, also=[None])
-        data = check_array(X, ensure_min_samples=3, estimator=self, input_name="X")
-        target = read_target(y, len(data), "classes")
-        codes = target.values.astype(np.intp)
-        priors = self._read_priors(np.bincount(codes))
+        with unchanged_on_error(self):
+            matrix = read_columns(self, X, reset=True, min_samples=MIN_SAMPLES)
+            given = read_given(X, matrix.shape[0], y, "classes", sample_weight=sample_weight)
+            self._fit(read_problem(matrix, given))
+        return self
 
+    def _fit(self, problem: Problem) -> None:
+        target, codes = problem.target, problem.target.values.astype(np.intp)
+        priors = self._read_priors(np.bincount(codes, problem.weights))
+        split = partial(split_sample, problem.weighted, problem.weights, problem.mean, codes)
         is_auto = isinstance(self.precision, str) and self.precision == "auto"
         if is_auto:
-            noise, seeks_neighbours = most_telling_noise(data, codes)
+            noise, seeks_neighbours = most_telling_noise(split(standardise=True))
         else:
-            noise, seeks_neighbours = model_noise(data, codes, self.precision), False
+            noise = model_noise(split, problem.raw.n_features, self.precision)
+            seeks_neighbours = False
         sample, z = noise.sample, noise.scores(self.kind)
         null = hc.resolve_null(self.null, sample.varies)
         scores = np.stack([hc.standardise(row, sample.varies, null) for row in z])
@@ -156,22 +180,24 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
             discriminant = refitted(noise, features)
         else:
             discriminant = thresholded(noise, scores, thresholds, self.rule)
-        calibration = calibrate(discriminant.training_scores, codes, hc.real_share(z, margins))
+        calibration = calibrate(discriminant.training_scores, sample, hc.real_share(z, margins))
         if is_auto and self.rule == "refit" and null == "empirical" and self.threshold is None:
             wider = widened(noise, features, z, margins, self._room(sample))
             if wider and wider[1].loss <= CLEAR_GAIN * calibration.loss:
                 discriminant, calibration = wider
+            if (self.alpha0, self.null, self.kind) == ("auto", "auto", "innovated"):
+                whole = on_all_features(sample)
+                if whole[1].loss <= COMMON_GAIN * calibration.loss:
+                    discriminant, calibration = whole
 
-        validate_data(self, X, skip_check_array=True)
         self.classes_, self.priors_, self.null_ = target.classes, priors, null
         self.scores_ = scores[0] if len(scores) == 1 else scores
         self.threshold_ = float(thresholds[0]) if len(scores) == 1 else thresholds
         self.selected_ = selected
         self._keep_weights(discriminant, sample, calibration)
         self._keep_support(scores, sample.varies)
-        return self
 
-    def _read_priors(self, counts: Indices) -> Floats:
+    def _read_priors(self, counts: Any) -> Floats:
         if self.priors is None:
             weights = counts if self.rule == "refit" else np.ones(len(counts))
             return weights / weights.sum()
@@ -227,9 +253,8 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
 
     def decision_function(self, X: Any) -> Floats:
         """``X @ coef_.T + intercept_``: for two classes a vector, positive for the second."""
-        used = self._get_support_mask()
-        X = validate_data(self, X, reset=False)
-        scores = X[:, used] @ self.coef_[:, used].T + self.intercept_
+        used = np.flatnonzero(self._get_support_mask())
+        scores = column_product(self, X, used, self.coef_) + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Any:
@@ -245,6 +270,16 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
         """The probability of each class, in the order of `classes_`."""
         return np.exp(self.predict_log_proba(X))
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy of `predict`."""
+        check_scored(X, y, sample_weight)
+        return float(super().score(X, y, sample_weight))
+
+    def transform(self, X: Any) -> Any:
+        """Keep the columns that the prediction uses."""
+        refuse_masked("X", X)
+        return super().transform(X)
+
     def _class_scores(self, X: Any) -> Floats:
         scores = self.decision_function(X)
         return np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
@@ -255,5 +290,6 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

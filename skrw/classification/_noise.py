@@ -1,5 +1,6 @@
 """From the `precision` parameter to a model of the noise within classes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,9 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from skrw._runtime import Floats, Indices
+from skrw._runtime import Floats
 from skrw.classification._kinds import transform_matrix
-from skrw.classification._sample import Sample, split_sample
+from skrw.classification._sample import Sample
 from skrw.covariance._precision import SparsePrecision
 from skrw.stats._colouring import colouring
 from skrw.stats._precision import read_precision
@@ -30,10 +31,14 @@ class Noise:
         scaling = sparse.diags_array(self.scale, format="csr")
         return scaling @ self.unit @ scaling
 
+    @property
+    def is_diagonal(self) -> bool:
+        return bool((self.unit != 0).sum() == len(self.scale) and np.all(self.scale == 1))
+
     def transform(self, kind: str) -> Any:
         """The matrix that gives variables of unit noise variance."""
         matrix = transform_matrix(self.unit, self.scale, kind, standardised=self.estimated)
-        if not self.estimated:
+        if not self.estimated or self.is_diagonal:
             return matrix
         # An estimate that misses shared factors promises too little noise. Where the residuals
         # show less than it promises, that may be overfitting, and is not believed.
@@ -45,31 +50,33 @@ class Noise:
         return (self.transform(kind) @ self.sample.contrasts.T).T
 
 
-def model_noise(X: Any, codes: Indices, precision: Any) -> Noise:
-    """Read a given precision matrix, or estimate one from standardised residuals."""
+def model_noise(split: Callable[..., Sample], p: int, precision: Any) -> Noise:
+    """Read a given precision matrix, or estimate one from standardised residuals.
+
+    `split` is `split_sample` with all but its last argument, for p features.
+    """
     if precision is None or isinstance(precision, str):
         if precision not in ("auto", "diagonal"):
             raise ValueError(
                 "precision must be 'auto', 'diagonal', a matrix or a covariance estimator; "
                 f"got {precision!r}."
             )
-        sample = split_sample(X, codes, standardise=True)
+        sample = split(standardise=True)
         if precision == "diagonal":
-            return _independent(sample)
+            return independent(sample)
         return estimate_noise(sample, SparsePrecision())
     if isinstance(precision, FrozenEstimator):
         precision = _precision_of(precision)
     if hasattr(precision, "fit"):
-        return estimate_noise(split_sample(X, codes, standardise=True), clone(precision))
-    p = X.shape[1]
+        return estimate_noise(split(standardise=True), clone(precision))
     if np.shape(precision) != (p, p):
         raise ValueError(f"precision has shape {np.shape(precision)}, but X has {p} features.")
     unit, scale = read_precision(precision, p)
     colouring(unit)  # exists just if the matrix is positive definite, and raises if not
-    return Noise(split_sample(X, codes, standardise=False), unit, scale, estimated=False)
+    return Noise(split(standardise=False), unit, scale, estimated=False)
 
 
-def _independent(sample: Sample) -> Noise:
+def independent(sample: Sample) -> Noise:
     p = len(sample.divisor)
     return Noise(sample, sparse.eye_array(p, format="csr"), np.ones(p), estimated=True)
 
@@ -78,7 +85,7 @@ def estimate_noise(sample: Sample, estimator: Any) -> Noise:
     """Columns without noise, on which many estimators fail, are left independent of the rest."""
     noisy, p = np.flatnonzero(sample.noisy), len(sample.divisor)
     if len(noisy) < 2:
-        return _independent(sample)
+        return independent(sample)
     if type(estimator) is SparsePrecision:
         estimator._fit(sample.residuals[:, noisy], n_means=len(sample.means))
     else:

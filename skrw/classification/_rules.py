@@ -1,18 +1,21 @@
 """From the scores that passed to a linear discriminant."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from sklearn.covariance import ledoit_wolf_shrinkage
 
 from skrw._runtime import Floats, Indices
 from skrw.classification._noise import Noise
+from skrw.classification._sample import Sample
 
 RULES = ("refit", "clip", "hard", "soft")
 # Added to the diagonal, in proportion, so that an estimator's singular Ω can be factorised.
 JITTER = 1e-8
+# A refit takes the best features whose residuals have this many entries, or else so many features.
+MAX_ENTRIES, MIN_ROOM = 2**23, 2000
 
 
 @dataclass(frozen=True)
@@ -36,43 +39,61 @@ def thresholded(noise: Noise, scores: Floats, thresholds: Floats, rule: str) -> 
     offsets = -np.einsum("kj,kj->k", weights, sample.midpoints)
     if len(weights) == 1:
         weights, offsets = np.vstack([0 * weights, weights]), np.append(0, offsets)
-    fitted = (sample.means @ weights.T)[sample.codes] + sample.residuals @ weights.T + offsets
-    return Discriminant(weights, offsets, fitted)
+    return Discriminant(weights, offsets, sample.scores(weights) + offsets)
 
 
-def refitted(noise: Noise, features: Indices) -> Discriminant:
+def refitted(noise: Noise, best_first: Indices) -> Discriminant:
     """LDA on the variables (Ωx)[features], with their covariance shrunk toward the model's."""
-    sample, k = noise.sample, len(features)
-    if not k:
-        scores = np.zeros((len(sample.codes), len(sample.means)))
-        return Discriminant(np.zeros_like(sample.means), scores[0], scores)
-    rows = noise.precision[features]
-    means, residuals = (rows @ sample.means.T).T, (rows @ sample.residuals.T).T
+    if not len(best_first):
+        scores = np.zeros((len(noise.sample.codes), len(noise.sample.means)))
+        return Discriminant(np.zeros_like(noise.sample.means), scores[0], scores)
+    return next(refits(noise, best_first, [1.0]))
+
+
+def room(sample: Sample) -> int:
+    """The most features in a refit."""
+    return max(MAX_ENTRIES // len(sample.codes), MIN_ROOM)
+
+
+def refits(
+    noise: Noise, best_first: Indices, stiffnesses: Sequence[float]
+) -> Iterator[Discriminant]:
+    """The same, with the odds of the model against the sample times each stiffness."""
+    sample, features = noise.sample, best_first[: room(noise.sample)]
+    n, k, rows = len(sample.codes), len(features), noise.precision[features]
+    used = np.flatnonzero(abs(rows).sum(axis=0))
+    means, residuals = (rows @ sample.means.T).T, (rows[:, used] @ sample.residuals_of(used).T).T
     # The weight of an inverse Wishart prior worth as many samples as there are variables.
-    crowding = k / (k + len(residuals))
+    crowding = k / (k + n)
     # Among many variables some have little noise by luck; moving to total variances damps them.
-    between = sample.counts @ means**2 / len(residuals)
-    whiten = _Whitener(rows[:, features], crowding * between)
+    whiten = _Whitener(rows[:, features], crowding * (sample.counts @ means**2) / n)
     means, residuals = whiten(means), whiten(residuals)
 
-    shrinkage = max(crowding, min(ledoit_wolf_shrinkage(residuals, assume_centered=True), 1))
-    share = (1 - shrinkage) / sample.dof
-    _, singular, basis = linalg.svd(residuals, full_matrices=False)
-    correction = 1 / (shrinkage + share * singular**2) - 1 / shrinkage
+    # The covariance and its dual have the same eigenvalues, so the smaller one is decomposed.
+    values, vectors = np.linalg.eigh(residuals @ residuals.T if n < k else residuals.T @ residuals)
+    values, lengths = values.clip(0), np.einsum("ij,ij->i", residuals, residuals)
+    squares = vectors**2 * values if n < k else (residuals @ vectors) ** 2
+    shrinkage = max(crowding, _ledoit_wolf(values, lengths, k))
+    for stiffness in stiffnesses:
+        share = (1 - shrinkage) / sample.dof / stiffness
+        pivots = shrinkage + share * values
+        if n < k:
+            along = (means @ residuals.T @ vectors / pivots) @ vectors.T
+            directions = (means - share * along @ residuals) / shrinkage
+        else:
+            directions = (means @ vectors / pivots) @ vectors.T
+        own = squares @ (1 / pivots) / sample.weights
+        across = residuals @ directions.T / np.sqrt(sample.weights)[:, None]
+        distances = _left_out_distances(own, across, means @ directions.T, sample, share)
+        weights = (rows.T @ whiten(directions, transposed=True).T).T
+        yield Discriminant(weights, -np.einsum("kj,kj->k", directions, means) / 2, -distances / 2)
 
-    def solve(vectors: Floats) -> Floats:
-        return vectors / shrinkage + (vectors @ basis.T * correction) @ basis
 
-    directions = solve(means)
-    distances = _left_out_distances(
-        np.einsum("ij,ij->i", solve(residuals), residuals),
-        residuals @ directions.T,
-        means @ directions.T,
-        sample.codes,
-        share,
-    )
-    weights = (rows.T @ whiten(directions, transposed=True).T).T
-    return Discriminant(weights, -np.einsum("kj,kj->k", directions, means) / 2, -distances / 2)
+def _ledoit_wolf(values: Floats, lengths: Floats, k: int) -> float:
+    """Their shrinkage toward a sphere, from the eigenvalues of E'E and its rows' squared norms."""
+    n, squares = len(lengths), values @ values
+    distance, error = squares - values.sum() ** 2 / k, lengths @ lengths - squares / n
+    return float(min(error / distance, 1)) if distance > JITTER * squares else 0.0
 
 
 class _Whitener:
@@ -93,16 +114,17 @@ class _Whitener:
         return linalg.solve_triangular(self.factor, vectors.T, trans=int(transposed), lower=True).T
 
 
-def _left_out_distances(ee: Floats, em: Floats, mm: Floats, codes: Indices, share: float) -> Floats:
+def _left_out_distances(ee: Floats, em: Floats, mm: Floats, sample: Sample, share: float) -> Floats:
     """Squared Mahalanobis distances from each sample to each class, both fitted without it.
 
     The arguments are inner products, under the inverse covariance, of residuals e and class means
-    m. A sample's leaving moves its class mean by -e / (size - 1) and takes a multiple of ee' from
+    m. A sample's leaving moves its class mean by -we / (size - w) and takes a multiple of ee' from
     the covariance, so the Sherman-Morrison formula gives the new distances.
     """
-    own, sizes = (np.arange(len(codes)), codes), np.bincount(codes)[codes]
-    stretch = sizes / np.maximum(sizes - 1, 1)
-    gain = share * stretch / (1 - share * stretch * ee)
+    codes, weights = sample.codes, sample.weights
+    own, sizes = (np.arange(len(codes)), codes), sample.counts[codes]
+    stretch = sizes / np.where(sizes > weights * (1 + JITTER), sizes - weights, sizes)
+    gain = share * weights * stretch / np.maximum(1 - share * weights * stretch * ee, JITTER)
     toward = em[own][:, None] - em
     apart = mm.diagonal()[:, None] + mm.diagonal() - 2 * mm
     along = ee[:, None] + toward

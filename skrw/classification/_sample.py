@@ -1,33 +1,67 @@
 """A training set, split into class means and noise."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from skrw._design import data_design
+from skrw._design import BLOCK_ENTRIES, DataDesign, spans
 from skrw._runtime import Floats, Indices, Mask
 
 # A column that is constant within classes is given noise of this share of its spread, which keeps
 # its score finite and lies above the rounding error of single precision.
 MIN_NOISE = 1e-6
+# Below this share, the noise has lost too many digits to subtraction, and is measured again.
+CLOSE_FIT = 1e-4
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`(X - centre) / divisor` is `means[codes] + residuals`."""
+    """`(X - centre) / divisor` is `means[codes] + residuals / √weights`."""
 
+    design: DataDesign  # with each row times the root of its weight
+    weights: Floats  # with a mean of 1
     centre: Floats
     divisor: Floats
     codes: Indices
     means: Floats
-    residuals: Floats
-    varies: Mask
     noisy: Mask  # varies within classes
 
     @property
-    def counts(self) -> Indices:
-        return np.bincount(self.codes)
+    def varies(self) -> Mask:
+        return self.design.varies
+
+    @property
+    def counts(self) -> Floats:
+        return np.bincount(self.codes, self.weights).astype(float)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """All of them, as a dense array."""
+        return self.residuals_of(slice(None))
+
+    def residuals_of(self, features: Indices | slice) -> Floats:
+        block = self.design.columns(features)
+        block *= (self.design.scale / self.divisor)[features]
+        for k, mean in enumerate(self.means[:, features]):
+            rows = self.codes == k
+            block[rows] -= np.outer(np.sqrt(self.weights[rows]), mean)
+        block *= self.noisy[features]
+        return block
+
+    def products(self, vectors: Floats) -> Floats:
+        """`vectors.T @ residuals`, without forming those."""
+        labels = (self.codes[:, None] == np.arange(len(self.means))) * np.sqrt(self.weights)[
+            :, None
+        ]
+        products = self.design.correlate(vectors).T * (self.design.scale / self.divisor)
+        products -= vectors.T @ labels @ self.means
+        return products * self.noisy
+
+    def scores(self, weights: Floats) -> Floats:
+        """`(X - centre) / divisor @ weights.T`."""
+        unit = (weights * self.design.scale / self.divisor).T
+        return self.design.combine(unit) / np.sqrt(self.weights)[:, None]
 
     @property
     def dof(self) -> int:
@@ -40,9 +74,11 @@ class Sample:
 
     @property
     def contrasts(self) -> Floats:
-        """Z: a class's mean less that of the rest, over √(1/n₊ + 1/n₋)."""
-        n, counts = len(self.codes), self.counts[:, None]
-        return (self.means * np.sqrt(n * counts / (n - counts)))[self.contrasted]
+        """Z: a class's mean less that of the rest, over √(1/n₊ + 1/n₋) for effective sizes."""
+        n, counts, squares = len(self.codes), self.counts, np.bincount(self.codes, self.weights**2)
+        rest, rest_squares = ((1 - np.eye(len(counts))) @ each for each in (counts, squares))
+        gains = n / rest / np.sqrt(squares / counts**2 + rest_squares / rest**2)
+        return (self.means * gains[:, None])[self.contrasted]
 
     @property
     def midpoints(self) -> Floats:
@@ -51,20 +87,29 @@ class Sample:
         return (self.means * (1 - counts / (n - counts)) / 2)[self.contrasted]
 
 
-def split_sample(X: Any, codes: Indices, *, standardise: bool) -> Sample:
+def split_sample(
+    design: DataDesign, weights: Floats, centre: Floats, codes: Indices, *, standardise: bool
+) -> Sample:
     """Split X, in its own units or in those of each column's deviation within classes."""
-    design, counts = data_design(X), np.bincount(codes)
-    residuals = design.columns(slice(None))
-    means = np.stack([residuals[codes == k].mean(axis=0) for k in range(len(counts))])
-    residuals -= means[codes]
-    noise = np.linalg.norm(residuals, axis=0)
-    noisy = noise > MIN_NOISE
-    residuals[:, ~noisy] = 0
-
-    divisor = np.ones(design.n_features)
-    if standardise:
-        deviation = design.scale * np.maximum(noise, MIN_NOISE) / np.sqrt(len(codes) - len(counts))
-        divisor[design.varies] = deviation[design.varies]
-    residuals *= design.scale / divisor
-    means *= design.scale / divisor
-    return Sample(design.mean, divisor, codes, means, residuals, design.varies, noisy)
+    counts, ones = np.bincount(codes, weights), np.ones(design.n_features)
+    labels = (codes[:, None] == np.arange(len(counts))) * np.sqrt(weights)[:, None]
+    means = (design.correlate(labels) / counts).T
+    squares = design.varies - counts @ means**2
+    unit = Sample(
+        design,
+        weights,
+        centre,
+        np.where(design.varies, design.scale, 1),
+        codes,
+        means,
+        design.varies,
+    )
+    close = np.flatnonzero(design.varies & (squares < CLOSE_FIT))
+    for span in spans(len(close), BLOCK_ENTRIES // len(codes)):
+        squares[close[span]] = np.sum(unit.residuals_of(close[span]) ** 2, axis=0)
+    noise = np.sqrt(squares)
+    deviation = design.scale * np.maximum(noise, MIN_NOISE) / np.sqrt(unit.dof)
+    divisor = np.where(design.varies & standardise, deviation, ones)
+    return Sample(
+        design, weights, centre, divisor, codes, means * (design.scale / divisor), noise > MIN_NOISE
+    )

@@ -1,15 +1,26 @@
 """The innovated transform, as a step of a Pipeline."""
 
+from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._input import read_groups
-from skrw._runtime import DefaultsMixin, Floats, check_option, handed_out
+from skrw._design import data_design
+from skrw._input import read_groups, warn_of_other_orders
+from skrw._runtime import (
+    DefaultsMixin,
+    Floats,
+    check_option,
+    handed_out,
+    refuse_masked,
+    unchanged_on_error,
+)
 from skrw.classification._noise import model_noise
+from skrw.classification._sample import split_sample
 from skrw.stats._precision import KINDS
 
 
@@ -49,19 +60,25 @@ class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the column means, and Ω unless it is given."""
         check_option("kind", self.kind, KINDS)
+        refuse_masked("X", X)
+        warn_of_other_orders(X=X, y=y)
         data = check_array(X, ensure_min_samples=2, estimator=self, input_name="X")
         is_auto = isinstance(self.precision, str) and self.precision == "auto"
         precision = "diagonal" if is_auto and self.kind == "marginal" else self.precision
-        noise = model_noise(data, read_groups(y, len(data)), precision)
+        design, codes = data_design(data), read_groups(y, len(data))
+        split = partial(split_sample, design, np.ones(len(data)), design.mean, codes)
+        noise = model_noise(split, design.n_features, precision)
         # A constant column has no estimated unit of noise, so its output is zero.
         gain = (noise.sample.varies | (not noise.estimated)) / noise.sample.divisor
         components = noise.transform(self.kind) @ sparse.diags_array(gain, format="csr")
 
-        validate_data(self, X, skip_check_array=True)
-        self.mean_, self.components_ = noise.sample.centre, handed_out(components)
+        with unchanged_on_error(self):
+            validate_data(self, X, skip_check_array=True)
+            self.mean_, self.components_ = noise.sample.centre, handed_out(components)
         return self
 
     def transform(self, X: Any) -> Floats:
         """Centre X and apply the transform."""
         check_is_fitted(self)
+        refuse_masked("X", X)
         return (self.components_ @ (validate_data(self, X, reset=False) - self.mean_).T).T

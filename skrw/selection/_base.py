@@ -11,14 +11,14 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skrw._design import check_matrix, filled_columns, is_mixed_frame
-from skrw._input import check_scored
+from skrw._input import check_scored, fill_values, read_columns
 from skrw._runtime import (
     Floats,
     Mask,
     is_dask_array,
+    refuse_masked,
     warn,
 )
-from skrw.selection._columns import fill_values, read_columns
 from skrw.selection._linear import REQUEST, LinearPredictor
 
 
@@ -48,6 +48,7 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
         array, sparse matrix or Dask array of shape (n_samples, n_selected_features)
         """
         used = np.flatnonzero(self._get_support_mask())
+        refuse_masked("X", X)
         if advice := self._advice():
             warn(
                 "A background was found, so the signals leave much of y unpredicted. To give the "

@@ -4,11 +4,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skrw._input import read_problem
+from skrw._input import read_fit, read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
-from skrw.selection._columns import read_fit
 from skrw.selection._engines import estimate
 from skrw.selection._findings import check_size, findings
 from skrw.selection._fitted import store

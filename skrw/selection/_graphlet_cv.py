@@ -17,7 +17,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.multiclass import type_of_target
 
 from skrw._design import data_design, take_rows
-from skrw._input import Given, Target, read_problem, regressed_directions
+from skrw._input import Given, Target, read_columns, read_fit, read_problem, regressed_directions
 from skrw._runtime import (
     Floats,
     Indices,
@@ -29,7 +29,6 @@ from skrw._runtime import (
 )
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
-from skrw.selection._columns import read_columns, read_fit
 from skrw.selection._engines import estimate
 from skrw.selection._findings import check_size, findings
 from skrw.selection._fitted import store

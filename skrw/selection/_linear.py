@@ -8,10 +8,9 @@ from sklearn.metrics import r2_score
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._input import centred_covariates, check_scored, warn_of_other_orders
+from skrw._input import centred_covariates, check_scored, column_product, warn_of_other_orders
 from skrw._runtime import Floats, with_defaults
 from skrw.graphlets import restored_table, with_deviations
-from skrw.selection._columns import column_product
 
 # Nobody passes covariates for them to be ignored, so metadata routing asks for them by default.
 REQUEST = {"covariates": True}

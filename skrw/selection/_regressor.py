@@ -2,10 +2,9 @@
 
 from typing import Any, ClassVar, Self
 
-from skrw._input import read_problem
+from skrw._input import read_fit, read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
-from skrw.selection._columns import read_fit
 from skrw.selection._engines import estimate
 from skrw.selection._findings import results, signals
 from skrw.selection._fitted import linear, store

@@ -13,10 +13,10 @@ from benchmarks.scenarios import chain
 from skrw import GraphletScreeningCV, GraphletScreeningSelector, HardThresholdSelector
 from skrw._design import ColouredDesign, _read, _sparse, data_design
 from skrw._design._coloured import Shrinking
+from skrw._input import column_product
 from skrw._runtime._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.graph import _graph
-from skrw.selection._columns import column_product
 
 CLASSIC = {"u": 4, "v": 5, "q": 1, "noise_std": 1, "method": "classic", "max_graphlet_size": 3}
 FORMS = {

@@ -6,7 +6,9 @@ from typing import Any
 from sklearn.utils.validation import validate_data
 
 from skrw._design import MIN_SAMPLES, check_matrix, product, read_matrix
-from skrw._input import Given, labels_of, read_given, read_prior_weights
+from skrw._input._given import Given, read_given
+from skrw._input._labels import labels_of
+from skrw._input._prior import read_prior_weights
 from skrw._runtime import Floats, Indices, check_number, check_option, is_dask_array
 
 
@@ -33,7 +35,9 @@ def read_columns(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -
 
 def fill_values(estimator: Any, used: Indices) -> Floats | None:
     """What stands in for NaN in these columns, if anything does."""
-    is_filling = estimator.missing == "mean" and hasattr(estimator, "feature_means_")
+    is_filling = getattr(estimator, "missing", None) == "mean" and hasattr(
+        estimator, "feature_means_"
+    )
     return estimator.feature_means_[used] if is_filling else None
 
 
