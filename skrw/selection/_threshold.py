@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from skrw._input import Problem, read_problem
+from skrw._input import Problem, read_fit, read_problem
 from skrw._runtime import Floats, check_number, unchanged_on_error
 from skrw.selection._base import PredictingSelector
-from skrw.selection._columns import read_fit
 from skrw.selection._fitted import Fitted, selection, store
 from skrw.stats import _feature_choice as hc
+from skrw.stats._common import are_common
 from skrw.stats._marginal import levelled, marginal_scores, worth
 
 
@@ -125,10 +125,12 @@ class HCThresholdSelector(PredictingSelector):
     ----------
     alpha0 : float in (0, 1] or "auto", default="auto"
         The largest share of the features that may pass. "auto" is 0.1; with fewer than 200
-        features, all those with a false discovery rate of 10% pass too.
+        features, all those with a false discovery rate of 10% pass too. Where `null` finds
+        signals common, it is 0.1 for each class but one, up to a half.
     null : {"auto", "empirical", "theoretical"}, default="auto"
         "empirical" first standardises the scores by their own mean and standard deviation.
-        "auto" does so from 200 features on.
+        "auto" does so from 200 features on, unless signals are so common that the median feature
+        scores clearly higher than it does with y shuffled.
     noise_std, missing, min_features_to_select, target_type
         As in `HardThresholdSelector`.
 
@@ -180,9 +182,12 @@ class HCThresholdSelector(PredictingSelector):
             problem = read_problem(matrix, given, self.missing)
             z = _scores(problem, self.noise_std)
             varies, is_signed = problem.design.varies, problem.target.responses.shape[1] == 1
-            null = hc.resolve_null(self.null, varies)
+            null, alpha0 = hc.resolve_null(self.null, varies), self.alpha0
+            if self.null == "auto" and null == "empirical" and are_common(problem):
+                null, contrasts = "theoretical", max(problem.target.responses.shape[1] - 1, 1)
+                alpha0 = min(hc.ALPHA0 * contrasts, 0.5) if alpha0 == "auto" else alpha0
             z = hc.standardise(z, varies, null, signed=is_signed)
-            height = hc.choose_threshold(z, varies, self.alpha0)
+            height = hc.choose_threshold(z, varies, alpha0)
             fitted = _cut(problem, z, height, self.min_features_to_select)
             store(self, problem, fitted | {"null": null})
         return self
