@@ -8,11 +8,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
+from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.cluster import contingency_matrix
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks._common import load, run, table
+from benchmarks.realistic import single_cells
 from skrw import IFPCA
 from skrw.datasets import make_rare_weak_clusters
 
@@ -56,6 +58,16 @@ def planted(data: Path | None) -> None:
     table("Share misplaced, 200 × 5,000", header, (_planted(*case) for case in cases))
 
 
+def cells(data: Path | None) -> None:
+    def row(first: int) -> list[object]:
+        draws = map(single_cells, range(first, first + 10))
+        index = [[adjusted_rand_score(y, m.fit_predict(X)) for m in methods(3)] for X, y in draws]
+        return [first, np.min(index, axis=0)[0], *np.mean(index, axis=0)]
+
+    header = ["First seed", "IFPCA, least", *METHODS]
+    table("Single cells: adjusted Rand index", header, map(row, (0, 1000)))
+
+
 def speed(data: Path | None) -> None:
     X, times = make_rare_weak_clusters(200, 20_000, random_state=0)[0], []
     for method in methods(2):
@@ -67,4 +79,4 @@ def speed(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, speed, microarrays, planted)
+    run(__doc__, speed, microarrays, planted, cells)

@@ -45,6 +45,16 @@ def crowded(seed: int, X: Array) -> Problem:
     return X, *_trait(np.random.default_rng(seed), X, 10, 0.3)
 
 
+def annotated(seed: int, X: Array) -> tuple[Array, ...]:
+    """A locus where a marked tenth of the variants are 20 times as likely. Seeds 0 to 199."""
+    rng = np.random.default_rng(seed)
+    weights, beta = np.where(rng.random(X.shape[1]) < 0.1, 20.0, 1.0), np.zeros(X.shape[1])
+    sites = rng.choice(len(beta), 1 + seed % 3, replace=False, p=weights / weights.sum())
+    beta[sites] = rng.standard_normal(len(sites))
+    beta *= np.sqrt(0.15) / (X @ beta).std()
+    return X, X @ beta + np.sqrt(0.85) * rng.standard_normal(len(X)), weights, beta
+
+
 def expression(seed: int, prostate: Array, riboflavin: Array) -> Problem:
     """Five effects in real gene expression, with about 100 rows. Seeds 0 to 39."""
     return plant(np.random.default_rng(seed), (prostate, riboflavin)[seed % 2], 5, 0, 8.0)
@@ -90,6 +100,15 @@ def study(seed: int, X: Array, n: int = 20_000, n_panel: int = 500) -> tuple[Arr
         panel = standard(np.vstack([panel, cohort(rng, 2000, X)])[:n_panel])
     r = rows.T @ standard(y) / n
     return r * np.sqrt((n - 2) / (1 - r**2)), rows.T @ rows / n, panel.T @ panel / n_panel, beta
+
+
+def single_cells(seed: int) -> tuple[Array, Array]:
+    """Log-normalised counts of 400 cells in three types, with 30 markers each. Seeds 0 to 9."""
+    rng, kind = np.random.default_rng(seed), np.arange(400) % 3
+    means = np.tile(rng.lognormal(-1, 1.5, 2000), (400, 1))
+    means[:, :90] *= np.where(np.arange(90) // 30 == kind[:, None], 6, 1)
+    counts = rng.poisson(means * rng.lognormal(0, 0.3, (400, 1)) * rng.gamma(5, 0.2, means.shape))
+    return np.log1p(1e4 * counts / counts.sum(axis=1, keepdims=True)), kind
 
 
 def trust(

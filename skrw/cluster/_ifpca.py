@@ -4,7 +4,8 @@ import math
 from typing import Any, Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, svds
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -13,24 +14,39 @@ from sklearn.base import (
 )
 from sklearn.cluster import KMeans
 from sklearn.metrics import pairwise_distances_argmin
+from sklearn.utils import Tags
 from sklearn.utils.extmath import svd_flip
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skrw._design import BLOCK_ENTRIES, spans
+from skrw._design import (
+    BLOCK_ENTRIES,
+    SPARSE_FORMATS,
+    DataDesign,
+    data_design,
+    product,
+    spans,
+    tidy,
+)
 from skrw._runtime import (
     DefaultsMixin,
     Floats,
     Indices,
+    Mask,
     check_generator,
     check_number,
+    refuse_masked,
     unchanged_on_error,
 )
-from skrw.stats._normality import normality_scores, normality_threshold
+from skrw.stats._normality import ALL_FLOOR, are_counts, normality_scores, normality_threshold
 
 # Starts of k-means, which is cheap on so few components.
 N_INIT = 30
-# A spread or a singular value below this share of its scale is rounding error.
+# A squared singular value below this share of the largest is rounding error.
 ROUNDING = 1e-14
+# Of columns with more entries than this, 64 MB, the components are found by iteration.
+MAX_DENSE_ENTRIES = 2**23
+# Counts are taken to share a unit unless a spread is over this many times the median one.
+ONE_UNIT = 100
 
 
 class IFPCA(
@@ -48,6 +64,8 @@ class IFPCA(
     threshold : float, default=None
         Keep the columns with at least this score. None is the choice of Higher Criticism; among
         fewer than 50 columns, those that are not normal at a family-wise level of 5%, or else all.
+        Where most columns pile up at a floor, as counts and TF-IDF do, None keeps them all,
+        and the components are those of the columns in their own unit.
     random_state : int, RandomState, Generator or None, default=0
         Seeds k-means.
 
@@ -89,15 +107,20 @@ class IFPCA(
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose the columns, find their components and cluster the rows. `y` is ignored."""
+        """Choose the columns, find their components and cluster the rows. X may be sparse."""
         n_clusters = check_number("n_clusters", self.n_clusters, at_least=1, integer=True)
         threshold = check_number("threshold", self.threshold, at_least=0, also=[None])
         seed = check_generator(self.random_state).integers(2**31)
         with unchanged_on_error(self):
-            X = validate_data(self, X, ensure_min_samples=max(n_clusters, 2))
-            self._select(X, threshold, max(n_clusters - 1, 1))
-            rows, self.mean_, self.scale_ = _standardise(X[:, self.selected_])
-            self.components_ = _components(rows, max(n_clusters - 1, 1))
+            X = self._read(X, ensure_min_samples=max(n_clusters, 2))
+            design, count = data_design(X), max(n_clusters - 1, 1)
+            has_counts = self._select(design, _is_mostly_zero(X), threshold, count)
+            self.mean_ = design.mean[self.selected_]
+            self.scale_ = design.scale[self.selected_] / math.sqrt(design.n_samples - 1)
+            # Standardised, the rarest counts would weigh as much as any, and they are all noise.
+            gains = self.scale_ / np.median(self.scale_)
+            gains = gains if has_counts and gains.max() < ONE_UNIT else np.ones(len(gains))
+            self.components_ = _components(design.take(self.selected_), gains, count)
             self._n_features_out = len(self.components_)
             kmeans = KMeans(n_clusters, n_init=N_INIT, tol=0, random_state=int(seed))
             self.cluster_centers_ = kmeans.fit(self._project(X)).cluster_centers_
@@ -107,49 +130,70 @@ class IFPCA(
     def transform(self, X: Any) -> Floats:
         """The components of each row."""
         check_is_fitted(self)
-        return self._project(validate_data(self, X, reset=False))
+        return self._project(self._read(X, reset=False))
 
     def predict(self, X: Any) -> Indices:
         """The cluster whose centre is nearest to each row's components."""
         check_is_fitted(self)
-        return self._nearest(validate_data(self, X, reset=False))
+        return self._nearest(self._read(X, reset=False))
 
-    def _select(self, X: Any, threshold: float | None, n_components: int) -> None:
-        n, p = X.shape
-        scores, (varies, is_coarse) = np.zeros(p), np.zeros((2, p), dtype=bool)
-        for span in spans(p, BLOCK_ENTRIES // n):
-            rows, _, scale = _standardise(X[:, span])
-            varies[span] = scale > 0
-            scores[span][scale > 0], is_coarse[span][scale > 0] = normality_scores(rows[scale > 0])
+    def _read(self, X: Any, **settings: Any) -> Any:
+        refuse_masked("X", X)
+        return validate_data(self, X, accept_sparse=SPARSE_FORMATS, **settings)
+
+    def _select(
+        self, design: DataDesign, is_plain: Mask, threshold: float | None, n_components: int
+    ) -> bool:
+        """Returns whether all are kept as counts. One that `is_plain` has a floor and scores 0."""
+        n, varies = design.n_samples, design.varies
         if not varies.any():
             raise ValueError("Every column of X is constant, so there is nothing to cluster.")
-        if threshold is None:
-            threshold = normality_threshold(scores, is_coarse, n)
+        scores, (is_coarse, has_floor) = np.zeros(len(varies)), np.ones((2, len(varies)), bool)
+        tested = np.flatnonzero(varies & ~is_plain)
+        for some in (tested[span] for span in spans(len(tested), BLOCK_ENTRIES // n)):
+            rows = np.multiply(design.columns(some).T, math.sqrt(n - 1), order="C")
+            scores[some], is_coarse[some], has_floor[some] = normality_scores(rows)
+        if has_counts := threshold is None and are_counts(has_floor[varies]):
+            threshold = 0.0
+        elif threshold is None:
+            threshold = normality_threshold(scores[varies], is_coarse[varies], n)
         self.threshold_ = min(float(threshold), float(np.sort(scores[varies])[-n_components:][0]))
         self.scores_, self.selected_ = scores, np.flatnonzero(varies & (scores >= self.threshold_))
+        return has_counts
 
     def _project(self, X: Any) -> Floats:
-        return ((X[:, self.selected_] - self.mean_) / self.scale_) @ self.components_.T
+        if not sparse.issparse(X):
+            return ((X[:, self.selected_] - self.mean_) / self.scale_) @ self.components_.T
+        weights = (self.components_ / self.scale_).T
+        return product(X, self.selected_, weights, None) - self.mean_ @ weights
 
     def _nearest(self, X: Any) -> Indices:
         return pairwise_distances_argmin(self._project(X), self.cluster_centers_)
 
-
-def _standardise(X: Any) -> tuple[Floats, Floats, Floats]:
-    """The standardised columns as rows, their means and their spreads, which are 0 if constant."""
-    rows = np.array(X.T, dtype=np.float64, order="C")
-    mean = rows.mean(axis=1)
-    rows -= mean[:, None]
-    extent = np.ptp(rows, axis=1)
-    varies = extent > ROUNDING * np.abs(mean)
-    rows /= np.where(varies, extent, 1)[:, None]  # so that no square overflows
-    spread = rows.std(axis=1, ddof=1) * varies
-    rows /= np.where(varies, spread, 1)[:, None]
-    return rows, mean, extent * spread
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
 
-def _components(rows: Floats, count: int) -> Floats:
-    _, values, right = linalg.svd(rows.T, full_matrices=False)
+def _is_mostly_zero(X: Any) -> Mask:
+    """The columns of a sparse X that need not be made dense to be scored."""
+    if not sparse.issparse(X):
+        return np.zeros(X.shape[1], bool)
+    X = tidy(X, sparse.csc_array)
+    is_sparse = np.diff(X.indptr) <= (1 - ALL_FLOOR) * X.shape[0]
+    return is_sparse & ((X < 0).sum(axis=0) == 0)
+
+
+def _components(design: DataDesign, gains: Floats, count: int) -> Floats:
+    shape = n, p = design.n_samples, design.n_features
+    if n * p <= MAX_DENSE_ENTRIES or count >= min(shape) - 1:
+        _, values, right = linalg.svd(design.columns(slice(None)) * gains, full_matrices=False)
+    else:
+        operator = LinearOperator(shape, design.combine, design.correlate, dtype=float)
+        operator = operator @ aslinearoperator(sparse.diags_array(gains))
+        _, values, right = svds(operator, count, v0=np.random.default_rng(0).random(min(shape)))
+        values, right = values[::-1], right[::-1]
     count = min(count, int((values**2 > ROUNDING * values[0] ** 2).sum()))
     right = svd_flip(None, right[:count], u_based_decision=False)[1]
-    return right * (math.sqrt(rows.shape[1]) / values[:count, None])
+    return right * gains * (math.sqrt(n / (n - 1)) / values[:count, None])

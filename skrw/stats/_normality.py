@@ -14,12 +14,15 @@ NULL_COLUMNS, NULL_ROWS = 30_000, 100
 MIN_SCORES, LEVEL = 50, 0.05
 # With a larger share of ties a column scores low, and would distort that mean and spread.
 COARSE = 0.25
+# A column has a floor if this share of its values lie on it. With the second share, it scores 0.
+FLOORED, ALL_FLOOR = 0.05, 0.75
 
 
-def normality_scores(rows: Floats) -> tuple[Floats, Mask]:
+def normality_scores(rows: Floats) -> tuple[Floats, Mask, Mask]:
     """√n times the distance from the normal law of each standardised row, which this sorts.
 
-    Ties are no evidence: rounding and floors make them. Also returns which rows are coarse.
+    Ties are no evidence: rounding and floors make them. Also returns which rows are coarse, and
+    which have a floor.
     """
     n = rows.shape[1]
     rows.sort(axis=1)
@@ -28,7 +31,11 @@ def normality_scores(rows: Floats) -> tuple[Floats, Mask]:
     ties = np.count_nonzero(rows[:, 1:] == rows[:, :-1], axis=1)
     tied = np.flatnonzero(ties)
     distance[tied] = _tied_distance(rows[tied], law[tied])
-    return math.sqrt(n) * distance, ties > COARSE * n
+    return (
+        math.sqrt(n) * distance,
+        ties > COARSE * n,
+        rows[:, 0] == rows[:, max(int(FLOORED * n), 1)],
+    )
 
 
 def _tied_distance(rows: Floats, law: Floats) -> Floats:
@@ -42,6 +49,11 @@ def _tied_distance(rows: Floats, law: Floats) -> Floats:
     # Values piled up at a floor or a ceiling can move the law by as much as their share.
     piled = (rows == rows[:, :1]).sum(axis=1) + (rows == rows[:, -1:]).sum(axis=1) - 2
     return np.maximum(distance.max(axis=1) - piled / n, 0)
+
+
+def are_counts(has_floor: Mask) -> bool:
+    """Whether most columns have a floor. Then none is normal, and no distance tells of clusters."""
+    return bool(len(has_floor) >= MIN_SCORES and has_floor.mean() > 0.5)
 
 
 def normality_threshold(scores: Floats, is_coarse: Mask, n: int) -> float:

@@ -2,11 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from scipy import stats
+from scipy import sparse, stats
+from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.clusters import methods, misplaced
+from benchmarks.realistic import single_cells
 from skrw import IFPCA
+from skrw.cluster import _ifpca
 from skrw.datasets import make_rare_weak_clusters
 
 X, LABELS, CENTERS = make_rare_weak_clusters(100, 3000, n_signals=6, separation=5, random_state=0)
@@ -52,6 +55,26 @@ def test_tied_columns_do_not_mislead(useless):
 
 def test_rounded_columns_can_still_be_useful():
     assert misplaced(LABELS, IFPCA().fit_predict(X.round())) <= 0.1
+
+
+@pytest.mark.parametrize("seed", [0, 5])
+def test_single_cell_counts_keep_their_markers_and_their_types(seed):
+    counts, kinds = single_cells(seed)
+    model = IFPCA(3).fit(counts)
+    assert np.isin(np.flatnonzero(counts[:, :90].any(axis=0)), model.selected_).all()
+    assert adjusted_rand_score(kinds, model.labels_) > 0.95
+
+
+@pytest.mark.parametrize("limit", [0, 2**23], ids=["by iteration", "directly"])
+@pytest.mark.parametrize("threshold", [None, 0.3])
+def test_sparse_counts_give_the_result_of_dense_ones(threshold, limit, monkeypatch):
+    counts = single_cells(1)[0][:150, :400]
+    dense = IFPCA(3, threshold=threshold).fit(counts)
+    monkeypatch.setattr(_ifpca, "MAX_DENSE_ENTRIES", limit)
+    model = IFPCA(3, threshold=threshold).fit(sparse.csr_matrix(counts))
+    assert model.scores_ == pytest.approx(dense.scores_)
+    assert model.transform(sparse.csc_array(counts)) == pytest.approx(dense.transform(counts))
+    assert_array_equal(model.labels_, dense.labels_)
 
 
 def test_four_columns_on_any_scale():
