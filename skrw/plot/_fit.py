@@ -23,6 +23,9 @@ class FitDisplay:
         self.credible_sets: list[Indices] = _attribute(fit, "credible_sets")
         self.ranking: Indices = _attribute(fit, "ranking")
         self.graph = _attribute(fit, "graph")
+        if table := getattr(fit, "signals_", None):  # `coef_` may cover more than the signals
+            self.coef = np.zeros_like(self.coef)
+            self.coef[:, table["feature"]] = np.transpose(table["coef"])
         # A result knows the names of its selected features alone.
         signals = getattr(fit, "signals", {})
         self._known = dict(zip(signals.get("feature", ()), signals.get("name", ()), strict=True))
