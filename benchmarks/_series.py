@@ -67,6 +67,30 @@ NOISES: dict[str, Callable[[Generator, int], Floats]] = {
 }
 
 
+def _curve(shape: Callable[[Floats], Floats], size: float) -> Callable[[Generator, int], Floats]:
+    return lambda rng, n: shape(np.linspace(0, 1, n)) + size * rng.standard_normal(n)
+
+
+# Series without a change, each with the size of a step that is clear on top of it.
+DRIFTS: dict[str, tuple[Callable[[Generator, int], Floats], float]] = {
+    "a slow, rounded sensor": (lambda rng, n: np.round(20 + 0.4 * _autoregressive(rng, n, 0.9)), 4),
+    "noise held five times": (lambda rng, n: np.repeat(rng.standard_normal(n // 5), 5), 8),
+    "a line, noise of 0.01": (_curve(lambda t: 10 * t, 0.01), 0.2),
+    "a line, noise of 1": (_curve(lambda t: 10 * t, 1), 5),
+    "a line, no noise": (_curve(lambda t: 10 * t, 0), 0.2),
+    "three waves, noise of 0.01": (_curve(lambda t: np.sin(6 * np.pi * t), 0.01), 0.2),
+    "three waves, noise of 0.3": (_curve(lambda t: np.sin(6 * np.pi * t), 0.3), 2.5),
+    "three waves, no noise": (_curve(lambda t: np.sin(6 * np.pi * t), 0), 0.2),
+    "growth, noise of 0.01": (_curve(lambda t: np.exp(4 * t), 0.01), 0.3),
+}
+
+
+def drifting(seed: int, kind: str, has_step: bool, n: int = 600) -> tuple[Floats, Indices]:
+    rng, (draw, size) = np.random.default_rng(seed), DRIFTS[kind]
+    x, at = draw(rng, n), 5 * rng.integers(n // 25, n * 4 // 25, size=int(has_step))
+    return x + size * (np.arange(n) >= at[:, None]).sum(axis=0), at
+
+
 def staircase(seed: int, noise: str, n: int, gap: int, size: float) -> tuple[Floats, Indices]:
     """A jump of ±size after every `gap` points."""
     rng = np.random.default_rng(seed)

@@ -65,6 +65,15 @@ def crowded(data: Path | None) -> None:
     table("Many steps in 3,000 points", ["Gap", "Size", "Changes", "Errors", "PELT"], rows)
 
 
+def drifts(data: Path | None) -> None:
+    def errors(kind: str, has_step: bool) -> float:
+        problems = (_series.drifting(seed, kind, has_step) for seed in range(1000, 1020))
+        return float(np.mean([step_errors(change_points(x).locations, at) for x, at in problems]))
+
+    rows = ([kind, errors(kind, False), errors(kind, True)] for kind in _series.DRIFTS)
+    table("600 points that drift", ["Series", "Found with no change", "Errors with a step"], rows)
+
+
 def _cpu(method: Callable[[Floats], Any], x: Floats) -> tuple[float, Any]:
     start = time.process_time()
     result = method(x)
@@ -116,4 +125,4 @@ def long_memory(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, accuracy, noise, crowded, speed, long_memory)
+    run(__doc__, accuracy, noise, crowded, drifts, speed, long_memory)

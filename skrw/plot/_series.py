@@ -73,7 +73,7 @@ class ChangePointDisplay:
         if self.x is not None:
             size, is_many = np.clip(130 / n**0.5, 2, 6), n > MAX_VECTOR_POINTS
             ax.plot(at, self.x, ".", color=GREY, ms=size, mew=0, rasterized=is_many)
-        corners = np.r_[0, result.locations, n - 1]
+        corners = np.r_[0, 1 + np.flatnonzero(np.diff(result.fitted)), n - 1]
         (self.line_,) = ax.step(
             at[corners], result.fitted[corners], where="post", color=RED, lw=1.3, label="fit"
         )

@@ -8,16 +8,20 @@ from numpy.random import Generator
 from scipy import linalg
 
 from skrw._input import read_numbers
-from skrw._runtime import Floats, Indices, Mask, check_generator, check_number
+from skrw._runtime import Floats, Indices, check_generator, check_number
 from skrw.series._chain import Posterior, sample
 from skrw.series._decision import decide
+from skrw.series._runs import is_noiseless, moving, readings, spacing
 from skrw.series._start import noise_size
+from skrw.series._trend import EXACT, find_trend
 
 # The sampler sees no wider gap between values than this, in units of the noise. Such a jump is
 # just as sure, and cumulative sums keep their precision.
 WIDEST_GAP = 1e6
 # A point with less weight than this has none, however far out it lies.
 LEAST_WEIGHT = 1e-3
+# What a trend leaves is its own error, and no noise, if its differences correlate by this much.
+SMOOTH = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +33,14 @@ class ChangePointResult:
     locations : ndarray of int
         The first index of each new level, in increasing order. A pulse has two.
     jumps : ndarray
-        The change of `fitted` at each.
+        The change of the level at each, apart from any trend.
     probabilities : ndarray of shape (n,)
         The probability of a jump at each index. It is 0 in a gap.
     credible_sets : list of ndarray
         For each location, the indices that hold its jump with a probability of 0.95, where it is
         that sure. ``probabilities[members].sum()`` tells how sure it is.
     fitted : ndarray of shape (n,)
-        The level at each index, with outliers discounted. A level lasts through a gap.
+        The level plus the trend, with outliers discounted. A level lasts through a gap.
     noise_std : float
         The standard deviation of the series around `fitted`, with outliers discounted, or the value
         that was given.
@@ -71,10 +75,10 @@ def change_points(
 
     Notes
     -----
-    The series is a sum of lasting steps, short pulses, outliers and noise. A Gibbs sampler learns
-    how common each kind is, in time proportional to n. A change is reported where a short stretch
-    more likely than not holds a jump. A single stray point counts as an outlier, unless the series
-    has other pulses or no noise.
+    The series is a sum of a smooth trend, lasting steps, short pulses, outliers and noise. A Gibbs
+    sampler learns how common each kind is, in time proportional to n. A change is reported where a
+    short stretch more likely than not holds a jump. A single stray point counts as an outlier,
+    unless the series has other pulses or no noise.
 
     Examples
     --------
@@ -88,9 +92,12 @@ def change_points(
     rng = check_generator(random_state)
     series = _read_series(x)
     seen = np.flatnonzero(~np.isnan(series))
-    values, known = series[seen], None if isinstance(noise_std, str) else float(noise_std)
+    known = None if isinstance(noise_std, str) else float(noise_std)
+    seen = seen if known else seen[readings(series[seen])]
 
-    chances, weights = _posterior(rng, values, known)
+    trend = _trend(rng.spawn(1)[0], series, seen, known)
+    values = (series - trend)[seen]
+    chances, weights = _posterior(rng, values, known, series[seen] if trend.any() else None)
     sets = decide(chances)
     starts = np.array([0, *sets], dtype=np.intp)
     levels, spread = _fit(values, weights, starts)
@@ -101,7 +108,7 @@ def change_points(
         jumps=np.diff(levels),
         probabilities=probabilities,
         credible_sets=[seen[members] for members in sets.values()],
-        fitted=np.repeat(levels, np.diff(locations, prepend=0, append=len(series))),
+        fitted=trend + np.repeat(levels, np.diff(locations, prepend=0, append=len(series))),
         noise_std=known or spread,
     )
 
@@ -115,27 +122,53 @@ def _read_series(x: Any) -> Floats:
     return series.ravel()
 
 
-def _posterior(rng: Generator, values: Floats, noise_std: float | None) -> Posterior:
-    differences = np.diff(values, prepend=values[0])
-    moves = np.abs(differences) > 4 * np.spacing(np.abs(values))  # by more than rounding
-    if not moves.any() or (noise_std is None and _is_noiseless(values, moves)):
-        chances = np.array([moves & (differences < 0), moves & (differences > 0)], dtype=float)
-        return Posterior(chances, np.ones(len(values)))
-    unit = noise_std or noise_size(differences[moves])
+def _is_exact(values: Floats, noise_std: float | None) -> bool:
+    moves = moving(values)
+    return not moves.any() or (noise_std is None and is_noiseless(values, moves))
+
+
+def _in_units(values: Floats, unit: float) -> Floats:
     distinct, rank = np.unique(values, return_inverse=True)
     x = np.r_[0, (np.minimum(np.diff(distinct), WIDEST_GAP * unit) / unit).cumsum()][rank]
+    return x - np.median(x)
+
+
+def _typical(values: Floats) -> float:
+    return noise_size(np.diff(values)[moving(values)[1:]])
+
+
+def _trend(rng: Generator, series: Floats, seen: Indices, noise_std: float | None) -> Floats:
+    """At every index. It is level beyond the first and the last value."""
+    values, places = series[seen], np.arange(len(series)).clip(seen[0], seen[-1])
+    if _is_exact(values, noise_std):
+        return np.zeros(len(series))
+    # Steps would fit a lattice exactly, so what rounding took is put back at random.
+    values = values + spacing(values) * rng.uniform(-0.5, 0.5, len(values))
+    unit = _typical(values)
+    curve = find_trend(_in_units(values, unit), seen)
+    return np.zeros(len(series)) if curve is None else unit * curve(places)
+
+
+def _posterior(
+    rng: Generator, values: Floats, noise_std: float | None, raw: Floats | None
+) -> Posterior:
+    """`raw` are the values before a trend was taken out, if one was."""
+    differences, moves = np.diff(values, prepend=values[0]), moving(values)
+    if raw is None and _is_exact(values, noise_std):
+        chances = np.array([moves & (differences < 0), moves & (differences > 0)], dtype=float)
+        return Posterior(chances, np.ones(len(values)))
     # Values on a lattice, such as counts, hide noise of up to half its spacing.
-    floor = np.abs(differences[moves]).min() / unit / 2
-    return sample(rng, x - np.median(x), None if noise_std else floor)
-
-
-def _is_noiseless(values: Floats, moves: Mask) -> bool:
-    """Whether values come in runs. Noise, even that of rare counts, leaves half of them single."""
-    runs = np.diff(np.flatnonzero(moves), prepend=0, append=len(moves))
-    if np.mean(runs == 1) > 1 / 3:
-        return False
-    # Few draws from few values may do so by luck, but then with short runs of recurring values.
-    return bool(runs.min() > 1 or runs.mean() >= 5 or len(np.unique(values)) == len(runs))
+    if raw is None:
+        step = np.abs(differences[moves]).min()
+    else:
+        step = spacing(raw)
+        bound = np.quantile(np.abs(differences), 0.9)
+        clipped = differences.clip(-bound, bound) / (bound or 1)
+        is_smooth = clipped[1:] @ clipped[:-1] > SMOOTH * (clipped @ clipped)
+        cover = max(EXACT * _typical(raw), 4 * bound * is_smooth)
+        values = values + (0 if noise_std else cover * rng.standard_normal(len(values)))
+    unit = noise_std or max(_typical(values), step)
+    return sample(rng, _in_units(values, unit), None if noise_std else step / unit / 2)
 
 
 def _fit(values: Floats, weights: Floats, starts: Indices) -> tuple[Floats, float]:

@@ -23,15 +23,20 @@ def noise_size(differences: Floats) -> float:
     return float(np.quantile(np.abs(differences), 0.5, method="lower")) / MEDIAN_DIFFERENCE
 
 
+def without_spikes(x: Floats) -> tuple[Floats, Floats]:
+    """The series with its outliers cut back, and its running median."""
+    smooth = ndimage.median_filter(x, MEDIAN_WINDOW, mode="mirror")
+    return smooth + np.clip(x - smooth, -CLIP, CLIP), smooth
+
+
 def first_fit(x: Floats, may_be_correlated: bool) -> tuple[Indices, Floats, float]:
     """The starts and levels of pieces, and the autocorrelation of what they leave.
 
     Many steps and correlated noise can explain the same series, and the chain is slow to pass from
     one to the other. So scans of several thresholds compete, by the length of their description.
     """
-    smooth = ndimage.median_filter(x, MEDIAN_WINDOW, mode="mirror")
+    x, smooth = without_spikes(x)
     peaks, n, phi, shortest = list(_peaks(smooth)), len(x), 0.0, np.inf
-    x = smooth + np.clip(x - smooth, -CLIP, CLIP)
     for threshold in SCAN_Z if may_be_correlated else ():
         starts = _cuts(peaks, threshold, n)
         residual = x - np.repeat(_means(x, starts), np.diff(starts, append=n))

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal, assert_equal
 
-from benchmarks._series import NOISES, staircase, step_errors, steps
+from benchmarks._series import DRIFTS, NOISES, drifting, staircase, step_errors, steps
 from skrw import change_points
 
 NOISE = np.random.default_rng(0).standard_normal(300)
@@ -27,6 +27,31 @@ def test_weak_steps_and_pulses_are_found_and_their_sets_hold_them():
 def test_noise_is_not_taken_for_changes(noise):
     x, truth = staircase(1, noise, 3000, 1000, 6)
     assert step_errors(change_points(x).locations, truth) == 0
+
+
+@pytest.mark.parametrize("has_step", [False, True])
+@pytest.mark.parametrize("kind", DRIFTS)
+def test_flicker_held_values_and_trends_are_no_changes_but_a_step_on_top_is(kind, has_step):
+    x, truth = drifting(1, kind, has_step)
+    assert step_errors(change_points(x).locations, truth) == 0
+
+
+def test_the_fit_follows_a_trend_through_a_gap():
+    time = np.arange(300)
+    mean = np.sin(time / 40) + time / 100 + 2 * (time >= 200)
+    result = change_points(np.where(abs(time - 80) < 8, np.nan, mean + NOISE / 20))
+    assert result.locations.tolist() == [200]
+    assert result.jumps == pytest.approx([2], abs=0.1)
+    assert result.fitted == pytest.approx(mean, abs=0.07)
+    assert result.noise_std == pytest.approx(0.05, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "levels", [np.arange(40), np.arange(40) % 2, NOISE[:12]], ids=["stairs", "square wave", "any"]
+)
+def test_regular_steps_without_noise_are_not_held_readings(levels):
+    found = change_points(np.repeat(levels, 10)).locations
+    assert_array_equal(found, 10 * np.arange(1, len(levels)))
 
 
 def test_a_long_series_keeps_none_of_the_false_steps_that_it_starts_from():
