@@ -1,6 +1,8 @@
 """The entry function: reading a series, and the answer in its own indices and units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -95,9 +97,12 @@ def change_points(
     known = None if isinstance(noise_std, str) else float(noise_std)
     seen = seen if known else seen[readings(series[seen])]
 
-    trend = _trend(rng.spawn(1)[0], series, seen, known)
+    level = cache(lambda: _posterior(rng, series[seen], known, None))
+    trend = _trend(
+        rng.spawn(1)[0], series, seen, known, lambda: np.array([0, *decide(level().chances)])
+    )
     values = (series - trend)[seen]
-    chances, weights = _posterior(rng, values, known, series[seen] if trend.any() else None)
+    chances, weights = _posterior(rng, values, known, series[seen]) if trend.any() else level()
     sets = decide(chances)
     starts = np.array([0, *sets], dtype=np.intp)
     levels, spread = _fit(values, weights, starts)
@@ -137,7 +142,13 @@ def _typical(values: Floats) -> float:
     return noise_size(np.diff(values)[moving(values)[1:]])
 
 
-def _trend(rng: Generator, series: Floats, seen: Indices, noise_std: float | None) -> Floats:
+def _trend(
+    rng: Generator,
+    series: Floats,
+    seen: Indices,
+    noise_std: float | None,
+    rival: Callable[[], Indices],
+) -> Floats:
     """At every index. It is level beyond the first and the last value."""
     values, places = series[seen], np.arange(len(series)).clip(seen[0], seen[-1])
     if _is_exact(values, noise_std):
@@ -145,7 +156,7 @@ def _trend(rng: Generator, series: Floats, seen: Indices, noise_std: float | Non
     # Steps would fit a lattice exactly, so what rounding took is put back at random.
     values = values + spacing(values) * rng.uniform(-0.5, 0.5, len(values))
     unit = _typical(values)
-    curve = find_trend(_in_units(values, unit), seen)
+    curve = find_trend(_in_units(values, unit), seen, rival)
     return np.zeros(len(series)) if curve is None else unit * curve(places)
 
 

@@ -5,6 +5,7 @@ and without a trend, compete beforehand by the length of their description.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ from skrw.series._start import first_fit, noise_size, without_spikes
 SPAN = 8
 # A trend must shorten the description by this much, so that weak steps stay steps.
 MARGIN = 3.0
-# A step's size costs this much beside its place.
-SIZE_PRICE = 3.0
+# A step's size costs this much beside its place, less the second figure once sizes are learned.
+SIZE_PRICE, LEARNED = 3.0, 2.0
 # Akaike's price of a parameter.
 AKAIKE = 1.0
 # The most corners that a trend gets.
@@ -42,8 +43,11 @@ class Explanation(NamedTuple):
     residual: Floats
 
 
-def find_trend(x: Floats, places: Indices) -> BSpline | None:
-    """For values at these places, in units of a typical difference. None if steps do as well."""
+def find_trend(x: Floats, places: Indices, rival: Callable[[], Indices]) -> BSpline | None:
+    """For values at these places, in units of a typical difference. None if steps do as well.
+
+    The scan misses weak steps that crowd, so a trend must also beat the starts that `rival` finds.
+    """
     n = len(x)
     if n < SPAN:
         return None
@@ -66,11 +70,13 @@ def find_trend(x: Floats, places: Indices) -> BSpline | None:
         best = min(best, found, key=lambda explanation: explanation.length)
         if misses == 3:
             break
-    return (
-        None
-        if best.spans is None
-        else _generous(x, places, best, [k for k in spans if k >= best.spans])
-    )
+    if best.spans is None:
+        return None
+    starts = rival()
+    steps = _Fit(cleaned, places, None).explanation(starts, 0.0)
+    if 3 * len(starts) < n and steps.length - LEARNED * (len(starts) - 1) < best.length + MARGIN:
+        return None
+    return _generous(x, places, best, [k for k in spans if k >= best.spans])
 
 
 def _generous(x: Floats, places: Indices, best: Explanation, spans: list[int]) -> BSpline | None:
