@@ -97,4 +97,6 @@ class FilteredDesign(DataDesign):
 
 
 def _times(matrix: Any, vectors: Any) -> Any:
-    return matrix @ vectors if vectors.size else vectors.copy()  # an operator may refuse none
+    if 0 in vectors.shape:  # which an operator may refuse
+        return np.zeros((matrix.shape[0], *vectors.shape[1:]))
+    return matrix @ vectors

@@ -13,7 +13,10 @@ from skrw.stats._marginal import response_basis
 SHUFFLES, SAMPLED_COLUMNS = 19, 2000
 # The median column must explain this many times what it does under shuffling, and lie this many
 # standard deviations above that.
-WIDER, CLEAR = 1.2, 2.5
+WIDER, CLEAR = 1.25, 3.5
+# The deviation counts as at least this share of the median, over √p. Independent columns have 2.3,
+# and rare signals add to that.
+MEDIAN_ERROR = 3.3
 
 
 def are_common(problem: Problem) -> bool:
@@ -28,4 +31,5 @@ def are_common(problem: Problem) -> bool:
         medians.append(np.median(explained) / np.sum(problem.weights @ basis**2))
         values[rows] = target.values[rng.permutation(rows)]
     own, mean, spread = medians[0], np.mean(medians[1:]), np.std(medians[1:])
+    spread = max(spread, MEDIAN_ERROR * mean / np.sqrt(some.n_features * basis.shape[1]))
     return bool(own > WIDER * mean and own > mean + CLEAR * spread)

@@ -8,9 +8,9 @@ from dataclasses import replace
 from threading import Lock
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
-from skrw._design import DataDesign, Kinship, rescaled
+from skrw._design import DataDesign, Kinship, filtered
 from skrw._runtime import Floats, Indices
 from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence, spread, stands_out
 from skrw.graphlets.posterior._search import Search
@@ -31,6 +31,8 @@ MANY = 100
 INFLATED = 1.15
 # The share leaves some white noise.
 MAX_SHARE = 0.99
+# Rows with less than this share of the typical weight have no say in whether there is a background.
+SLIGHT = 0.1
 
 
 class Background:
@@ -98,7 +100,11 @@ class Background:
         """Both for rows with noise of one size, lest what weights do pass for a background."""
         if evidence.variances is None:
             return self, evidence
-        design = rescaled(self.design, evidence.variances**-0.5)
+        variances = evidence.variances
+        heavy = variances >= SLIGHT * np.mean(variances**2)
+        design = filtered(self.design, sparse.diags_array(variances**-0.5, format="csr")[heavy])
+        if design.freedom < 2:
+            return self, evidence
         return Background(design, self._seed, self._matrix), replace(
             evidence.within(design), worth=1.0
         )
