@@ -127,7 +127,8 @@ def _on_block(method: Callable[..., Any], block: Any, moments: Any, *arguments: 
 
 
 def _piece(block: Any, columns: Indices | slice) -> Any:
-    return gathered(np.asarray(block), columns)
+    piece = gathered(np.asarray(block), columns)
+    return piece if 2 * piece.size > block.size else piece.copy()  # a view would keep the block
 
 
 def _side_by_side(order: Indices | slice, *pieces: Any) -> Any:

@@ -16,6 +16,7 @@ from skrw._design._standardise import SPARSE_FORMATS
 from skrw._runtime import (
     Floats,
     Indices,
+    as_dask_array,
     computed,
     is_dask_array,
     lazily,
@@ -34,7 +35,7 @@ def read_matrix(X: Any, min_samples: int = 1, estimator: Any = None) -> Any:
         limits = {"ensure_min_samples": min_samples, "ensure_all_finite": False}
         return check_array(values, SPARSE_FORMATS, estimator=estimator, input_name="X", **limits)
 
-    refuse_masked("X", X)
+    refuse_masked("X", X := as_dask_array(X))
     if not is_dask_array(X) and not is_mixed_frame(X):
         return checked(X)
     matrix = _read_dask(X) if is_dask_array(X) else read_frame(X)
@@ -51,7 +52,14 @@ def _read_dask(X: Any) -> Any:
         )
     if X.dtype.kind not in "biuf":
         raise ValueError(f"X must hold real numbers; got a Dask array of type {X.dtype}.")
-    return X.copy().compute_chunk_sizes() if np.isnan(X.shape).any() else X
+    X = X.map_blocks(_unmasked, dtype=X.dtype, meta=X._meta)
+    return X.compute_chunk_sizes() if np.isnan(X.shape).any() else X
+
+
+def _unmasked(block: Any) -> Any:
+    """An array from `from_delayed` does not declare that its blocks have masks."""
+    refuse_masked("A block of X", block)
+    return np.asarray(block)
 
 
 def check_matrix(X: Any, missing: str) -> None:

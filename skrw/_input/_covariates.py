@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
 
 from skrw._design import data_design
+from skrw._input._levels import level, places
 from skrw._input._rows import has_gaps, other_length
 from skrw._input._target import is_categorical
-from skrw._runtime import Floats, Indices, refuse_masked
+from skrw._runtime import Floats, Indices, refuse_masked, warn
 
 # A combination of unit columns that is shorter than this is rounding, even of single precision.
 COLLINEAR = 1e-6
@@ -85,9 +85,9 @@ class Covariates:
         """A name for each column of `matrix`, such as "age" or "sex=F"."""
         labels = self.labels or [f"c{k}" for k in range(len(self.levels))]
         return [
-            label if level is None else f"{label}={level}"
+            label if each is None else f"{label}={each}"
             for label, levels in zip(labels, self.levels, strict=True)
-            for level in levels or [None]  # type: ignore[list-item]
+            for each in levels or [None]  # type: ignore[list-item]
         ]
 
     def coefficients(self, responses: Floats) -> Floats:
@@ -161,7 +161,7 @@ def _read_column(name: str, series: Any) -> _Column:
     items = values.tolist() if values.dtype.kind in "OUST" or is_factor else []
     is_text = [isinstance(item, str | bytes) for item in items]
     if is_factor or (items and all(is_text)):
-        return _Column(name, np.array([_level(item) for item in items]), is_factor=True)
+        return _Column(name, np.array([level(item) for item in items]), is_factor=True)
     if any(is_text):
         raise ValueError(f"covariates mixes strings with numbers in column {name}.")
     try:
@@ -174,13 +174,6 @@ def _read_column(name: str, series: Any) -> _Column:
     if not np.isfinite(numbers).all():
         raise ValueError(f"covariates contains infinity in column {name}.")
     return _Column(name, numbers, is_factor=False)
-
-
-def _level(value: Any) -> str:
-    """A level as text, the same for 1 and 1.0."""
-    if isinstance(value, Real) and float(value).is_integer():
-        return str(int(value))  # type: ignore[call-overload]
-    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def _levels(column: _Column) -> Levels:
@@ -200,12 +193,17 @@ def _encode(column: _Column, levels: Levels) -> Floats:
         if column.is_factor:
             raise ValueError(f"covariates has a factor in column {column.name}; fit saw numbers.")
         return column.values[:, None]
-    text = column.values if column.is_factor else np.array(list(map(_level, column.values)))
-    indicators = text[:, None] == np.array(levels)
+    text = column.values if column.is_factor else np.array(list(map(level, column.values)))
+    indicators = places(text, levels)[:, None] == np.arange(len(levels))
     if not (column.is_factor or indicators.any()):
         raise ValueError(
             f"covariates has numbers in column {column.name}; fit saw a factor with levels such "
             f"as {levels[:SHOWN_LABELS]}."
+        )
+    if not indicators.any():
+        warn(
+            f"No row of covariates has a level that fit saw in column {column.name}, so all count "
+            f"as average. It has {str(text[0])!r}, and fit saw {levels[:SHOWN_LABELS]}."
         )
     return indicators.astype(np.float64)
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from skrw._runtime._lazy import is_dask_array
+
 
 def plain(value: Any) -> Any:
     """A NumPy scalar as the Python number that it prints as, which cannot overflow or warn."""
@@ -55,6 +57,8 @@ def check_number(
 
 def refuse_masked(name: str, values: Any) -> None:
     """NumPy's conversions would read whatever lies under a mask."""
+    if is_dask_array(values) and name != "X":  # which is checked block by block, as it is read
+        values = values.compute()
     if np.ma.isMaskedArray(values) and not values.dtype.names and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them in, with NaN for missing values.")
 

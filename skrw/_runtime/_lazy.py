@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 
@@ -12,6 +13,19 @@ def is_lazy(value: Any) -> bool:
 
 def is_dask_array(value: Any) -> bool:
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def as_dask_array(value: Any) -> Any:
+    """A Zarr array or a Dask-backed xarray as a Dask array, and anything else as it is."""
+    is_xarray = isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ()))
+    if is_xarray:
+        return value.data if is_dask_array(value.data) else value
+    is_zarr = isinstance(value, getattr(sys.modules.get("zarr"), "Array", ()))
+    if not (is_zarr and value.ndim == 2 and find_spec("dask")):
+        return value
+    import dask.array
+
+    return dask.array.from_array(value, chunks=value.chunks, name=False)  # a name would read it
 
 
 def lazily(function: Callable[..., Any], *arguments: Any) -> Any:

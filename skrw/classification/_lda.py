@@ -15,6 +15,7 @@ from skrw._input import (
     Problem,
     check_scored,
     column_product,
+    kept_columns,
     read_columns,
     read_given,
     read_problem,
@@ -27,7 +28,6 @@ from skrw._runtime import (
     check_number,
     check_option,
     plain,
-    refuse_masked,
     unchanged_on_error,
     warn,
     warn_of_empty_selection,
@@ -277,8 +277,7 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
 
     def transform(self, X: Any) -> Any:
         """Keep the columns that the prediction uses."""
-        refuse_masked("X", X)
-        return super().transform(X)
+        return kept_columns(self, X, super().transform)
 
     def _class_scores(self, X: Any) -> Floats:
         scores = self.decision_function(X)

@@ -9,7 +9,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from skrw._design import SPARSE_FORMATS, DataDesign, data_design
-from skrw._runtime import DefaultsMixin, Floats, check_number, handed_out, unchanged_on_error
+from skrw._runtime import (
+    DefaultsMixin,
+    Floats,
+    check_number,
+    handed_out,
+    refuse_masked,
+    unchanged_on_error,
+)
 from skrw.stats._bands import band_tests
 from skrw.stats._lags import lagged_correlations
 
@@ -68,6 +75,7 @@ class HCBandwidth(DefaultsMixin, BaseEstimator):
             widest = check_number("max_bandwidth", self.max_bandwidth, at_least=1, integer=True)
             alpha = check_number("alpha", self.alpha, above=0, below=1)
             # A correlation has n - 2 degrees of freedom.
+            refuse_masked("X", X)
             X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=3)
             design = data_design(X)
             lags = lagged_correlations(design, min(widest, design.n_features - 1))

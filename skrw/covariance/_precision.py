@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._design import SAFE_NORMS, data_design
-from skrw._runtime import DefaultsMixin, check_number, handed_out
+from skrw._runtime import DefaultsMixin, check_number, handed_out, refuse_masked, unchanged_on_error
 from skrw.covariance._cholesky import precision_factor
 
 
@@ -56,7 +56,9 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the precision matrix of the rows of X; y is ignored."""
-        return self._fit(X, n_means=1)
+        refuse_masked("X", X)
+        with unchanged_on_error(self):
+            return self._fit(X, n_means=1)
 
     def _fit(self, X: Any, n_means: int) -> Self:
         """Fit to rows that lose a degree of freedom to each of `n_means` estimated means."""
@@ -89,6 +91,7 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
     def score(self, X: Any, y: Any = None) -> float:
         """The mean Gaussian log-likelihood of the rows of X; y is ignored."""
         check_is_fitted(self)
+        refuse_masked("X", X)
         centred = validate_data(self, X, reset=False) - self.location_
         distance = np.einsum("ij,ij->", centred @ self.precision_, centred) / len(centred)
         return float(self._log_determinant - distance - centred.shape[1] * np.log(2 * np.pi)) / 2

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from sklearn.utils import check_array
 
 from skrw._design import BLOCK_ENTRIES, spans
-from skrw._runtime import Floats, Indices, check_generator, check_number
+from skrw._runtime import Floats, Indices, check_generator, check_number, refuse_masked
 from skrw.datasets._draw import sparse_effects
 
 # Every chromosome of the population is a mosaic of this many ancestral ones.
@@ -109,6 +109,7 @@ def make_trait(
     >>> y.shape, covariates.shape, len(coef.nonzero()[0])
     ((200,), (200, 2), 5)
     """
+    refuse_masked("X", X)
     X = check_array(X, dtype=np.float64, ensure_min_samples=2, input_name="X")
     background = check_number("background", background, at_least=0, at_most=1)
     n_covariates = check_number("n_covariates", n_covariates, at_least=0, integer=True)

@@ -10,13 +10,10 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._design import check_matrix, filled_columns, is_mixed_frame
-from skrw._input import check_scored, fill_values, read_columns
+from skrw._input import check_scored, kept_columns
 from skrw._runtime import (
     Floats,
     Mask,
-    is_dask_array,
-    refuse_masked,
     warn,
 )
 from skrw.selection._linear import REQUEST, LinearPredictor
@@ -47,24 +44,13 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
         -------
         array, sparse matrix or Dask array of shape (n_samples, n_selected_features)
         """
-        used = np.flatnonzero(self._get_support_mask())
-        refuse_masked("X", X)
+        check_is_fitted(self, "support_")
         if advice := self._advice():
             warn(
                 "A background was found, so the signals leave much of y unpredicted. To give the "
                 f"next step the columns that predict it, set {advice}."
             )
-        # scikit-learn's own neither fills gaps, nor spares a lazy or mixed X a whole conversion.
-        if self.missing != "mean" and not is_dask_array(X) and not is_mixed_frame(X):
-            return super().transform(X)
-        matrix, means = read_columns(self, X, reset=False), fill_values(self, used)
-        check_matrix(matrix, "raise" if means is None else "mean")
-        # Asked for pandas, scikit-learn keeps the types of the columns, and converts nothing.
-        if hasattr(X, "iloc") and hasattr(super().transform(X.iloc[:1]), "iloc"):
-            kept = super().transform(X)
-            if not kept.isna().to_numpy().any():
-                return kept
-        return filled_columns(matrix, used, means)
+        return kept_columns(self, X, super().transform)
 
     def predict(self, X: Any, covariates: Any = None) -> Any:
         """Predict y, or its likeliest class. Without `covariates`, their training means count."""

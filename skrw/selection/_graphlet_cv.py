@@ -23,7 +23,6 @@ from skrw._runtime import (
     Indices,
     Runner,
     empty_selections_expected,
-    is_dask_array,
     plain,
     unchanged_on_error,
 )
@@ -182,6 +181,7 @@ class GraphletScreeningCV(PredictingSelector):
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         if hasattr(self.cv, "split") and not super().get_metadata_routing().fit.requests["groups"]:
             mapping = MethodMapping().add(caller="fit", callee="split")
+            mapping.add(caller="fit_transform", callee="split")  # as a step before the last
             router.add(splitter=self.cv, method_mapping=mapping)
         return router
 
@@ -233,7 +233,9 @@ class GraphletScreeningCV(PredictingSelector):
         kind, labels = given.target.kind, _labels(given.target)
         # The user's own scorer gets y as it was given. To those with a name it is all the same.
         y = _with_rows(y) if callable(self.scoring) else labels
-        X, y = indexable(matrix if is_dask_array(matrix) else _with_rows(X), y)
+        # A frame in memory keeps its labels. Other storage may have no way to take rows.
+        is_frame = hasattr(X, "columns") and isinstance(X.shape[0], int)
+        X, y = indexable(X if is_frame else matrix, y)
         if not callable(self.scoring) and given.target.classes is not None:
             given = replace(given, target=Target(given.target.values, np.unique(labels)))
         rows = X, y, matrix, given

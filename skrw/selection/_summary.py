@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from skrw._design import GramDesign, gram_design, reciprocal
 from skrw._input import align, read_prior_weights
-from skrw._runtime import Floats, Indices, Runner, check_number, warn
+from skrw._runtime import Floats, Indices, Runner, check_number, refuse_masked, warn
 from skrw.graphlets import (
     Auto,
     Engine,
@@ -123,6 +123,8 @@ def graphlet_screening(
     )
     graph_settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
     seed, runner = draw_seed(random_state), Runner(n_jobs, verbose)
+    refuse_masked("gram", gram)
+    refuse_masked("xty", xty)
     xty, gram, names, _ = align(xty, gram, "xty", "gram")
     gram = check_array(gram, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="gram")
     xty = _read_xty(xty, gram.shape[0])

@@ -190,7 +190,8 @@ def test_a_level_with_one_row_takes_that_row_out():
 def test_an_unseen_level_counts_as_the_average_of_the_levels():
     selector = Hard().fit(X, Y, FRAME)
     by_level = [np.mean(s == SITE) * selector.predict(X, FRAME.assign(site=s)) for s in "abc"]
-    assert_allclose(selector.predict(X, FRAME.assign(site="new")), sum(by_level))
+    with pytest.warns(UserWarning, match="No row of covariates"):
+        assert_allclose(selector.predict(X, FRAME.assign(site="new")), sum(by_level))
 
 
 def test_columns_are_matched_by_label_and_levels_by_value():

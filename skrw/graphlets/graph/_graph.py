@@ -9,7 +9,7 @@ from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from skrw._design import DataDesign, Design, is_sparse_gram, tidy
-from skrw._runtime import Floats, Indices, Mask, Runner, held
+from skrw._runtime import Floats, Indices, Mask, Runner, held, refuse_masked
 from skrw.graphlets._settings import GraphSettings
 from skrw.graphlets.graph._bits import SKETCH_ROWS
 from skrw.graphlets.graph._edge_search import EdgeRule, edges_around, exact_edges, sketched_edges
@@ -165,6 +165,7 @@ def _given_edges(design: Design, settings: GraphSettings, rule: EdgeRule) -> Edg
 
 
 def _read_adjacency(graph: Any, p: int) -> sparse.csr_array:
+    refuse_masked("graph", graph)
     if np.shape(graph) != (p, p):
         raise ValueError(
             f"graph must be an adjacency matrix of shape {(p, p)}, with a row for each feature; "
