@@ -21,7 +21,8 @@ def test_the_table_describes_each_selected_feature():
     y, _, _ = make_trait(GENOTYPES, n_signals=3, effect_size=7, random_state=0)
     fit = GraphletScreeningSelector().fit(pd.DataFrame(GENOTYPES).add_prefix("rs"), y)
     table = pd.DataFrame(fit.signals_)
-    assert list(table) == ["feature", "name", "coef", "credible_set", "probability", "purity"]
+    columns = ["feature", "name", "coef", "credible_set", "probability", "purity", "coef_std"]
+    assert list(table) == columns
     assert_array_equal(table.feature, np.flatnonzero(fit.coef_))
     assert table.name.tolist() == [f"rs{j}" for j in table.feature]
     assert_array_equal(table.coef, fit.coef_[table.feature])
@@ -53,7 +54,7 @@ def drawn(*columns):
     """A posterior whose 100 draws hold an effect at each feature in the given range of them."""
     holds = np.array([np.isin(np.arange(100), draws) for draws in columns]).T
     return Posterior(
-        None, holds.mean(axis=0), np.zeros(len(columns)), holds.reshape(2, 50, -1), None
+        None, holds.mean(axis=0), *np.zeros((2, len(columns))), holds.reshape(2, 50, -1), None
     )
 
 
