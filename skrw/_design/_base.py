@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -148,6 +147,10 @@ class DataDesign(Design):
         if self._gram is None and self.n_features**2 <= 2 * BLOCK_ENTRIES:
             self._gram = self.block(np.arange(self.n_features))
 
+    @property
+    def has_gram(self) -> bool:
+        return self._gram is not None
+
     def block(self, rows: Indices, columns: Indices | None = None) -> Floats:
         if self._gram is None:
             return self._block(rows, columns)
@@ -171,6 +174,8 @@ class DataDesign(Design):
         return np.concatenate(values)
 
     def gram_dot(self, weights: Floats, features: Indices | None = None) -> Floats:
+        if self._gram is not None:
+            return (self._gram if features is None else self._gram[features].T) @ weights
         return self.correlate(self.combine(weights, features))
 
     def uncoloured(self, probe: Probe) -> tuple["DataDesign", Probe]:
@@ -217,12 +222,18 @@ class DataDesign(Design):
     def _block_by_tiles(self, rows: Indices, columns: Indices | None) -> Floats:
         others, width = rows if columns is None else columns, self._tile_width
         gram = np.empty((len(rows), len(others)))
-        for left, right in product(spans(len(rows), width), spans(len(others), width)):
-            if columns is None and left.start > right.start:
-                gram[left, right] = gram[right, left].T
-            else:
+        for left in spans(len(rows), width):
+            own = None if self.is_remote else self.columns(as_slice(rows[left]))
+            for right in spans(len(others), width):
                 is_square = columns is None and left == right
-                gram[left, right] = self.block(rows[left], None if is_square else others[right])
+                if columns is None and left.start > right.start:
+                    gram[left, right] = gram[right, left].T
+                elif own is None:
+                    gram[left, right] = self.block(rows[left], None if is_square else others[right])
+                else:
+                    gram[left, right] = own.T @ (
+                        own if is_square else self.columns(as_slice(others[right]))
+                    )
         return gram
 
     def _strong_entries(self, features: Indices, threshold: float) -> Entries:

@@ -53,7 +53,9 @@ def silenced(design: DataDesign, kept: Mask) -> DataDesign:
 
 def filtered(design: DataDesign, matrix: Any) -> DataDesign:
     """The columns times a matrix, less what that makes of the fixed directions."""
-    return without(FilteredDesign(design, matrix), linalg.orth(matrix @ design.fixed, REMOVED))
+    base, fixed = FilteredDesign(design, matrix), linalg.orth(matrix @ design.fixed, REMOVED)
+    loadings = base.correlate(fixed) if fixed.shape[1] == 1 else None
+    return ColouredDesign(base, Shrinking(fixed, np.zeros(fixed.shape[1])), loadings=loadings)
 
 
 def rescaled(design: DataDesign, gains: Floats) -> DataDesign:

@@ -90,6 +90,8 @@ class NoiseModel:
         assert self._model
         matrix = self._model.matrix(noise)
         design = self._design if matrix is None else filtered(self._design, matrix)
+        if self._design.has_gram:
+            design.keep_gram()
         if design.freedom < 2:
             raise ValueError(
                 f"y is constant within groups, which leaves only {design.n_samples} rows to learn "
