@@ -5,7 +5,7 @@ from skrw._design._coloured import ColouredDesign, filtered, rescaled, silenced,
 from skrw._design._dense import DenseDesign
 from skrw._design._frame import is_mixed_frame
 from skrw._design._gram import GramDesign, is_sparse_gram
-from skrw._design._kinship import Kinship
+from skrw._design._kinship import MAX_EXACT, Kinship
 from skrw._design._moments import SAFE_NORMS
 from skrw._design._panel import Panel
 from skrw._design._probe import Probe

@@ -18,7 +18,8 @@ from skrw.graphlets.posterior._search import Search
 # The most searches, each under the noise that the one before it showed.
 MAX_SEARCHES = 5
 # A search under the wrong noise only grows dearer. So once it has this many effects, counting all
-# responses, the noise is looked at before it goes on.
+# responses, the noise is looked at before it goes on. Not so for numbers on wide data: there a
+# crowd of effects looks like a background until nearly all are found.
 MANY_EFFECTS = 100
 
 
@@ -50,11 +51,8 @@ class Engine:
 
     def _automatic(self, evidence: Evidence, searches: int) -> Search:
         """Search, and begin again if the effects found so far show the noise to be different."""
-        noise, max_iter, is_early = (
-            self.noise if searches > 1 else None,
-            self.settings.max_iter,
-            True,
-        )
+        noise, max_iter = self.noise if searches > 1 else None, self.settings.max_iter
+        is_early = evidence.is_tall or evidence.n_responses > 1
         for search in rounds.search(evidence, self.graph, self.seed, max_iter, self.runner):
             if noise is None:
                 continue

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skrw._design import DataDesign, Design
+from skrw._design import MAX_EXACT, DataDesign, Design
 from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets.noise import _tails
 from skrw.graphlets.noise._rows import RowNoise
@@ -142,6 +142,11 @@ class Evidence:
         if not isinstance(self.design, DataDesign):
             return np.inf
         return max(self.worth * self.design.freedom, 1)
+
+    @property
+    def is_tall(self) -> bool:
+        """Whether all the features can be fitted at once, with rows to spare and in good time."""
+        return self.design.n_features <= min(self.freedom / 2, MAX_EXACT)
 
     @property
     def max_effects(self) -> int:

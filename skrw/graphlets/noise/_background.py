@@ -10,7 +10,7 @@ from threading import Lock
 import numpy as np
 from scipy import optimize, sparse
 
-from skrw._design import DataDesign, Kinship, filtered
+from skrw._design import DataDesign, Kinship, filtered, reciprocal
 from skrw._runtime import Floats, Indices
 from skrw.graphlets._evidence import MIN_NOISE, Colour, Evidence, spread, stands_out
 from skrw.graphlets.posterior._search import Search
@@ -84,15 +84,17 @@ class Background:
     def convincing_share(self, evidence: Evidence, white: Search, always: bool) -> float:
         """The same for the best explanation, but 0 without strong evidence, unless `always`."""
         likely = np.flatnonzero(white.fit.probabilities > 0.5)
-        fits = _Fits(evidence, np.union1d(likely, white.chains.active[0]))
+        features = np.union1d(likely, white.chains.active[0])
 
         def case(kinship: Kinship) -> tuple[float, Indices]:
-            factor, without, features = fits.log_bayes_factor(kinship)
-            at_stake = np.setdiff1d(np.intersect1d(likely, without), features)
-            return factor + min(AT_STAKE * len(at_stake), 2 * factor), features
+            factor, without, kept = _Fits(evidence, features).log_bayes_factor(kinship)
+            at_stake = np.setdiff1d(np.intersect1d(likely, without), kept)
+            return factor + min(AT_STAKE * len(at_stake), 2 * factor), kept
 
         if not always and case(self._kinship(is_sampled=True))[0] < PROMISING:
             return 0.0
+        if not white.is_quiet:  # the search may not have reached all that a sparse fit would use
+            features = np.union1d(features, _clear_in_full_fit(evidence, self._kinship()))
         strength, features = case(self._kinship())
         return self.share(evidence, features) if always or strength >= CONVINCING else 0.0
 
@@ -124,12 +126,23 @@ class Background:
         )
 
 
+def _clear_in_full_fit(evidence: Evidence, kinship: Kinship) -> Indices:
+    """The features that stand out in least squares on all of them, if the rows allow for that."""
+    if kinship.loadings is None or not evidence.is_tall:
+        return np.empty(0, int)
+    inverse = kinship.loadings / np.sum(kinship.loadings**2, axis=0)  # X⁺ in the directions' basis
+    fitted = evidence.scores @ inverse
+    noise = np.sqrt(max(evidence.total - fitted @ fitted, 0) / (evidence.freedom - len(fitted)))
+    errors = np.linalg.norm(inverse, axis=1) * max(noise, evidence.least_noise)
+    return np.flatnonzero(stands_out(inverse @ fitted * reciprocal(errors), len(errors)))
+
+
 class _Fits:
     """Regressions of y on some of a few features, under any share."""
 
     def __init__(self, evidence: Evidence, features: Indices) -> None:
         design, response = evidence.data
-        self._features, self._freedom = features, design.freedom
+        self._design, self._features, self._freedom = design, features, design.freedom
         self._n_features = max(design.varies.sum(), len(features))
         unit = response / np.linalg.norm(response)
         self._columns = np.column_stack([design.columns(features), unit])
@@ -137,7 +150,7 @@ class _Fits:
 
     def likeliest_share(self, kinship: Kinship) -> float:
         """By restricted maximum likelihood, with all the features in the model."""
-        along, left = kinship.directions.T @ self._columns, self._freedom - len(self._features)
+        along, left = self._along(kinship), self._freedom - len(self._features)
 
         def misfit(share: float) -> float:
             products, log_volume = self._whitened(kinship, along, share)
@@ -149,10 +162,17 @@ class _Fits:
 
     def log_bayes_factor(self, kinship: Kinship) -> tuple[float, Indices, Indices]:
         """Of a background against none, and the best explanation's features without and with it."""
-        along = kinship.directions.T @ self._columns
+        along = self._along(kinship)
         white, *coloured = (self._best(*self._whitened(kinship, along, h)) for h in (0, *SHARES))
         merit, features = max(coloured, key=lambda explanation: explanation[0])
         return merit - white[0], white[1], features
+
+    def _along(self, kinship: Kinship) -> Floats:
+        if kinship.loadings is None or kinship.design is not self._design:
+            return kinship.directions.T @ self._columns
+        return np.column_stack(
+            [kinship.loadings[self._features].T, kinship.directions.T @ self._columns[:, -1]]
+        )
 
     def _whitened(self, kinship: Kinship, along: Floats, share: float) -> tuple[Floats, float]:
         kept = kinship.kept(share)
@@ -162,8 +182,8 @@ class _Fits:
         """Drop the features that are not worth their price, in turn. Returns the rest's merit."""
         kept, counts = np.arange(len(products) - 1), np.arange(1, len(products))
         prices = SIZE_PRICE - 1 + np.log(self._n_features / counts)
+        covariance = np.linalg.inv(products[:-1, :-1])
         while True:
-            covariance = np.linalg.inv(products[np.ix_(kept, kept)])
             effects = covariance @ products[kept, -1]
             unexplained = max(products[-1, -1] - effects @ products[kept, -1], MIN_NOISE**2)
             losses = np.abs(effects**2 / covariance.diagonal())
@@ -172,6 +192,19 @@ class _Fits:
             if not failing:
                 break
             # One at a time if possible, since a feature may fail only because of its stand-in.
-            kept = np.delete(kept, np.argsort(gains)[: 1 + failing * (len(kept) > MANY) // 2])
+            gone = np.argsort(gains)[: 1 + failing * (len(kept) > MANY) // 2]
+            is_collinear = covariance.diagonal()[gone].max() > 1 / MIN_NOISE  # few digits are left
+            kept, covariance = np.delete(kept, gone), _without(covariance, gone)
+            if is_collinear:
+                covariance = np.linalg.inv(products[np.ix_(kept, kept)])
         merit = log_volume - self._freedom / 2 * np.log(unexplained) - prices[: len(kept)].sum()
         return merit, self._features[kept]
+
+
+def _without(inverse: Floats, gone: Indices) -> Floats:
+    """The inverse of a matrix without some of its rows and columns, from that of the whole."""
+    across, rest = (
+        np.delete(inverse[gone], gone, axis=1),
+        np.delete(np.delete(inverse, gone, 0), gone, 1),
+    )
+    return rest - across.T @ np.linalg.solve(inverse[np.ix_(gone, gone)], across)
