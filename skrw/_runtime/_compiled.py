@@ -15,6 +15,7 @@ import numba
 from numba.core import caching, event
 from numba.core.compiler_lock import global_compiler_lock
 
+from skrw._runtime._pipelines import InnerPipeline, OuterPipeline, SharedPipeline
 from skrw._runtime._signals import release_signals, signals_held
 
 config: Any = numba.core.config  # its settings are made at run time
@@ -26,14 +27,26 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "nogil": True,
     "no_cfunc_wrapper": True,
+    "pipeline_class": OuterPipeline,
 }
-INNER_OPTIONS: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+INNER_OPTIONS: dict[str, Any] = OPTIONS | {
+    "no_cpython_wrapper": True,
+    "_nrt": False,
+    "pipeline_class": InnerPipeline,
+}
 
 
 def inner(function: F) -> F:
     """Compile a function that only compiled code calls, and that is cached as part of it."""
     with _jit_enabled():
         return cast(F, numba.njit(**INNER_OPTIONS)(function))
+
+
+def subroutine(function: F) -> F:
+    """The same for a long one with many callers, which is called and never copied into them."""
+    options: dict[str, Any] = INNER_OPTIONS | {"pipeline_class": SharedPipeline}
+    with _jit_enabled():
+        return cast(F, numba.njit(**options)(function))
 
 
 def compiled(function: F) -> F:
@@ -56,7 +69,8 @@ class _Cache(caching.NullCache):
 
     def __init__(self, function: Any) -> None:
         # Numba watches only the function's own file, so the name of the cache stands for the rest.
-        sources = [*sorted(Path(inspect.getfile(function)).parent.glob("*.py")), Path(__file__)]
+        sources = sorted(Path(inspect.getfile(function)).parent.glob("*.py"))
+        sources += [Path(__file__), Path(inspect.getfile(OuterPipeline))]  # the options
         digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
         digest.update(repr([config.OPT, config.BOUNDSCHECK]).encode())
         name = function.__qualname__

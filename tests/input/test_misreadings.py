@@ -4,7 +4,6 @@ import warnings
 
 import dask
 import dask.array as da
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -141,7 +140,9 @@ LAZY = {
     "unknown chunks": lambda X: da.from_array(X, (40, 5))[da.from_array(np.ones(len(X), bool), 40)],
     "zarr": lambda X: zarr.array(X, chunks=(len(X), len(X.T) // 40 + 5)),
     "xarray": lambda X: xarray.DataArray(da.from_array(X, (-1, len(X.T) // 40 + 5))),
-    "frame": lambda X: dd.from_pandas(pd.DataFrame(X).add_prefix("c"), npartitions=2),
+    "frame": lambda X: pytest.importorskip("dask.dataframe", exc_type=ImportError).from_pandas(
+        pd.DataFrame(X).add_prefix("c"), npartitions=2
+    ),
 }
 
 

@@ -5,13 +5,13 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from scipy import sparse, special
+from scipy import sparse, special, stats
 
 from skrw._design import GramDesign
 from skrw._runtime._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.posterior._pool import Pool
-from skrw.graphlets.posterior.sampler import Givens, _prior, _redraw, empty_draw, sample
+from skrw.graphlets.posterior.sampler import Givens, _draws, _prior, _redraw, empty_draw, sample
 
 N_ROWS, N_FEATURES, N_EDGES = 25, 20.0, 0.1
 RATE = 1 + _prior.ROWS_PER_EFFECT / N_ROWS
@@ -160,3 +160,12 @@ def test_exact_copies_count_as_one_feature_with_their_joint_odds():
 def test_the_quick_exponential_is_that_of_numpy():
     x = np.linspace(-35.9, 0, 100)
     assert [_redraw._exp.py_func(value) for value in x] == pytest.approx(np.exp(x), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("shape", [0.06, 0.4, 1.0, 30.0])
+def test_the_draws_follow_the_laws_of_scipy(shape, monkeypatch):
+    rng = np.random.default_rng(0)
+    monkeypatch.setattr(_draws, "normal", _draws.normal.py_func)
+    assert stats.kstest([_draws.normal(rng) for _ in range(5000)], "norm").pvalue > 0.001
+    draws = [_draws.gamma.py_func(shape, rng) for _ in range(5000)]
+    assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 0.001

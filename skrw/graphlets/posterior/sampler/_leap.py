@@ -8,7 +8,8 @@ import math
 from numpy.random import Generator
 
 from skrw._runtime import inner
-from skrw.graphlets.posterior.sampler._prior import RUNGS, SIGNS, pick
+from skrw.graphlets.posterior.sampler._draws import pick
+from skrw.graphlets.posterior.sampler._prior import RUNGS, SIGNS
 from skrw.graphlets.posterior.sampler._redraw import bond, weigh_places
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory
 from skrw.graphlets.posterior.sampler._territory import enter, entry, leave

@@ -12,6 +12,7 @@ from numpy.random import Generator
 from scipy import special
 
 from skrw._runtime import Floats, Indices, inner
+from skrw.graphlets.posterior.sampler._draws import gamma, pick
 from skrw.graphlets.posterior.sampler._state import (
     ABSENT,
     N_BANDS,
@@ -70,18 +71,6 @@ def log_bayes_factors(scores: Floats, norms: Floats, priors: Records, odds: Floa
 
 
 @inner
-def pick(weights: Floats, total: float, rng: Generator) -> int:
-    """A position, by weights that add up to `total`."""
-    left, last = rng.random() * total, 0
-    for k in range(len(weights)):
-        if weights[k] > 0:
-            left, last = left - weights[k], k
-            if left < 0:
-                break
-    return last
-
-
-@inner
 def redraw_noise(
     sites: Records, prior: Records, active: Indices, givens: Givens, rng: Generator
 ) -> None:
@@ -95,7 +84,7 @@ def redraw_noise(
         else:
             squares += sites[j].effect ** 2 / LADDER[sites[j].label - RUNGS]
             freedom += 1
-    noise = math.sqrt(squares / 2 / rng.standard_gamma((freedom - in_bump) / 2))
+    noise = math.sqrt(squares / 2 / gamma((freedom - in_bump) / 2, rng))
     if not in_bump or prior.size >= LEAST_SIZE * noise:
         prior.noise = noise
 
@@ -156,7 +145,7 @@ def redraw_labels(
     for j in active:
         shares[max(sites[j].label, 1)] += 1
     for label in range(1, N_LABELS):
-        shares[label] = rng.standard_gamma(shares[label])
+        shares[label] = gamma(shares[label], rng)
         total += shares[label]
     shares[0] = shares[1] = shares[1] / 2
     for label in range(N_LABELS):
@@ -182,10 +171,10 @@ def redraw_rates(
                 product = 1 if rng.random() * 2 * odds[kind, 1] < odds[kind, 2] else -1
             work[kind // 2 * 2 + ((product > 0) != kind % 2)] += 1
     shape = few if rng.random() * (1 + crowded) < 1 else many
-    learned = max(rng.standard_gamma(shape), 1e-12) * scale / givens.n_features
+    learned = max(gamma(shape, rng), 1e-12) * scale / givens.n_features
     prior.lone_odds = givens.lone_odds if givens.lone_odds else learned
     for k in range(2 * N_BANDS):
-        work[k] = rng.standard_gamma(work[k]) * scale / givens.n_edges[k // 2]
+        work[k] = gamma(work[k], rng) * scale / givens.n_edges[k // 2]
     for kind in range(2 * N_BANDS):
         # Knowing which it does fixes one of a bond's two signs, and doubles the odds of the rest.
         opposite, equal = work[kind], work[kind ^ 1]

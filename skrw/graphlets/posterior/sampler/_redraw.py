@@ -2,11 +2,11 @@
 
 import math
 
-import numpy as np
 from numpy.random import Generator
 
-from skrw._runtime import Floats, inner
-from skrw.graphlets.posterior.sampler._prior import RUNGS, SIGNS, pick
+from skrw._runtime import Floats, inner, subroutine
+from skrw.graphlets.posterior.sampler._draws import pick
+from skrw.graphlets.posterior.sampler._prior import RUNGS, SIGNS
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory
 from skrw.graphlets.posterior.sampler._territory import enter, leave
 
@@ -89,7 +89,7 @@ def bond(sites: Records, j: int, k: int, kind: int) -> None:
     sites[j].bond_kind = sites[k].bond_kind = kind
 
 
-@inner
+@subroutine
 def weigh_places(here: Territory, label: int) -> float:
     """Put each feature's Bayes factor for either sign, and their sum, into three rows of `work`.
 
@@ -105,7 +105,7 @@ def weigh_places(here: Territory, label: int) -> float:
         plus[i] = (scores[i] + pull) ** 2 * both[i] / 2 + log_weights[i]
         minus[i] = (scores[i] - pull) ** 2 * both[i] / 2 + log_weights[i]
     # As integers, positive floats are in the same order, and their maximum vectorises.
-    bits, most = larger.view(np.int64), 0
+    bits, most = here.bits, 0
     for i in range(width):
         larger[i] = max(max(plus[i], minus[i]), 0.0)
     for i in range(width):

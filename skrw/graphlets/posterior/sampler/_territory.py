@@ -10,11 +10,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from skrw._runtime import Floats, inner
+from skrw._runtime import Floats, inner, subroutine
+from skrw.graphlets.posterior.sampler._draws import normal
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory
 
 
-@inner
+@subroutine
 def add_row(values: Floats, feature: Records, factor: float, target: Floats, start: int) -> None:
     """Add a multiple of a feature's row of G to `target`, which begins at column `start`."""
     first, offset = max(feature.low, start), feature.row_start - feature.low
@@ -36,7 +37,7 @@ def entry(problem: Problem, j: int, k: int) -> float:
     return problem.values[at] if feature.row_start <= at < feature.row_stop else 0.0
 
 
-@inner
+@subroutine
 def enter(problem: Problem, sites: Records, here: Territory, j: int, label: int) -> None:
     """Give feature j an effect: one more step of Gram-Schmidt, unless it has only just left."""
     fit, scores, norms = here.fit, here.scores, here.norms
@@ -61,7 +62,7 @@ def enter(problem: Problem, sites: Records, here: Territory, j: int, label: int)
     here.log_weights[at], sites[j].label = -np.inf, label
 
 
-@inner
+@subroutine
 def leave(problem: Problem, sites: Records, here: Territory, j: int) -> None:
     """Take the effect of feature j out, and its bond: move its column last, and drop that."""
     fit, scores, norms, site = here.fit, here.scores, here.norms, sites[j]
@@ -101,7 +102,7 @@ def _turn(x: float, y: float, cos: float, sin: float) -> tuple[float, float]:
 def draw_sizes(fit: Records, rng: Generator) -> None:
     """Replace `fitted` by a draw of the members' effects."""
     for k in range(fit.count - 1, -1, -1):
-        rest = fit.fitted[k] + rng.standard_normal()
+        rest = fit.fitted[k] + normal(rng)
         for i in range(k + 1, fit.count):
             rest -= fit.triangle[k, i] * fit.fitted[i]
         fit.fitted[k] = rest / fit.triangle[k, k]

@@ -1,0 +1,68 @@
+"""Compiler pipelines that optimise each function once, to shorten the first fit.
+
+Numba optimises a function three times and emits its machine code, and does all that again within
+each caller. These override private steps of its libraries. A version without those steps never
+calls the overrides, and compiles as usual.
+"""
+
+from typing import Any
+
+from numba.core import codegen, compiler
+
+
+class _Whole(codegen.JITCodeLibrary):
+    """A function and all that it calls, optimised in one go."""
+
+    _codegen: Any
+    _final_module: Any
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        try:
+            manager, builder = self._codegen._module_pass_manager()
+        except (AttributeError, TypeError, ValueError):  # another version's pass manager
+            super()._optimize_final_module()
+        else:
+            manager.run(self._final_module, builder)
+
+
+class _Part(_Whole):
+    """A function that is only ever linked into others, so it needs no machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for function in self._shared_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class _SharedPart(_Part):
+    """One that is long and has many callers, each of which would otherwise get a copy."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        super()._optimize_functions(ll_module)
+        for function in ll_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.add_function_attribute("noinline")
+
+
+class OuterPipeline(compiler.Compiler):
+    library: type = _Whole
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.state.library = self.library(self.state.targetctx.codegen(), "skrw")
+        self.state.library.enable_object_caching()
+
+
+class InnerPipeline(OuterPipeline):
+    library = _Part
+
+
+class SharedPipeline(OuterPipeline):
+    library = _SharedPart
