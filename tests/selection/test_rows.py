@@ -239,3 +239,16 @@ def spoilt(values, value):
 def test_bad_arguments_are_named(told, cause):
     with pytest.raises(ValueError, match=cause):
         Selector().fit(X, Y, **told)
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e9])
+def test_one_heavy_row_makes_no_false_signal(weight):
+    fit = Selector().fit(X, Y, sample_weight=np.r_[weight, np.ones(199)])
+    assert set(fit.get_support(indices=True)) <= {3, 7}
+
+
+def test_an_oversampled_class_is_neither_signal_nor_order():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        rows = np.r_[np.arange(200), rng.integers(12, size=176)]
+        assert not Selector().fit(rng.normal(size=(200, 1000))[rows], rows < 12).credible_sets_

@@ -84,7 +84,8 @@ class NoiseModel:
             return trouble
         if self._rows.times is not None or search.evidence.data[0].n_samples < len(self._responses):
             return None
-        return order_trouble(search.evidence, _clear_effects(search), self._design, self._responses)
+        effects = _clear_effects(search)
+        return order_trouble(search.evidence, effects, self._design, self._responses, self._rows)
 
     def _whitened(self, plain: Evidence, noise: RowNoise) -> Evidence:
         assert self._model

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
+from skrw._input import Rows
 from skrw._runtime import Floats
 from skrw.graphlets._evidence import Evidence
 
@@ -16,7 +17,7 @@ ROUNDING = 1e-9
 
 
 def order_trouble(
-    evidence: Evidence, effects: Floats, plain: DataDesign, responses: Floats
+    evidence: Evidence, effects: Floats, plain: DataDesign, responses: Floats, rows: Rows
 ) -> Warning | None:
     """A warning if both the residuals and the columns run on. `responses` are y as it was given."""
     design, steps = evidence.data[0], np.diff(responses[:, 0])
@@ -27,11 +28,12 @@ def order_trouble(
         return None
     # In a table that is sorted by class, whatever tells the classes apart runs on.
     classes = np.linalg.qr(np.hstack([plain.whiten(responses), evidence.data[1][:, None]]))[0]
+    roots = 1 if rows.weights is None else np.sqrt(rows.weights)[:, None]
     varying = np.flatnonzero(design.varies)
     features = np.union1d(varying[:: 1 + len(varying) // SAMPLED], np.flatnonzero(effects))
     for span in spans(len(features), BLOCK_ENTRIES // design.n_samples):
         columns = design.columns(features[span])
-        lagged = _lagged(columns - classes @ (classes.T @ columns))
+        lagged = _lagged((columns - classes @ (classes.T @ columns)) / roots)
         if lagged.max() > max(least, HARMFUL / 2 / own):
             return UserWarning(
                 f"Both the residuals (by {own:.2f}) and the columns correlate from each row to the "

@@ -29,6 +29,8 @@ LENGTHS = (1.0, 8.0, 64.0)
 PRIOR_FREEDOMS = 2.0 ** np.arange(10)
 # No level's variance is less than this share of the pooled one.
 LEAST_VARIANCE = 0.01
+# A row with less than this of a degree of freedom is fitted exactly, to rounding.
+LEAST_FREEDOM = 1e-13
 # What was learned before stands unless the log likelihood gains 1 and this much for each row, or
 # the worth of the rows or the size of a level has moved by the second figure.
 GAIN_PER_ROW, MOVED = 2e-4, 0.08
@@ -106,19 +108,20 @@ class RowModel:
             matrix, weights = self._averaging()
             odds = _survey_odds(matrix @ residual, weights)
             return _newer(before, _with_worth(before, matrix @ residual, weights, odds), 0)
-        odds, sizes = _survey_odds(residual, self._weights), 1.0
+        freedoms = _freedoms(self._fixed)
+        odds, sizes = _survey_odds(residual / np.sqrt(freedoms), self._weights), 1.0
         for codes in () if is_first else self._rows.factors:
             plain = residual / sizes / np.sqrt(_variances(self._weights, odds))
-            leverage = np.einsum("ij,ij->i", self._fixed, self._fixed)
-            sizes = sizes * _level_sizes(plain, codes, 1 - leverage, is_discrete)
+            sizes = sizes * _level_sizes(plain, codes, freedoms, is_discrete)
         noise, gain = RowNoise(sizes=sizes), 0.0
         if self._series is not None and not (is_first and self._rows.has_guessed_groups):
             noise, gain = self._likeliest(residual, noise, odds, before)
         if (matrix := self.matrix(noise)) is not None:
             basis = np.linalg.qr(matrix @ self._fixed)[0]
             residual = (whitened := matrix @ residual) - basis @ (whitened @ basis)
-            odds = _survey_odds(residual, self._weights)
-        noise = _with_worth(noise, residual, self._weights, odds)
+            freedoms = _freedoms(basis)
+            odds = _survey_odds(residual / np.sqrt(freedoms), self._weights)
+        noise = _with_worth(noise, residual / np.sqrt(freedoms), self._weights, odds)
         return noise if is_first else _newer(before, noise, gain - GAIN_PER_ROW * len(residual))
 
     def _likeliest(
@@ -198,6 +201,11 @@ class RowModel:
 def _newer(before: RowNoise, noise: RowNoise, gain: float) -> RowNoise:
     ratios = np.append(noise.sizes / before.sizes, noise.worth / before.worth)
     return noise if gain > 1 or np.abs(np.log(ratios)).max() > MOVED else before
+
+
+def _freedoms(basis: Floats) -> Floats:
+    """One less each row's leverage. A heavy row pulls the fit to itself, and so hides its noise."""
+    return (1 - np.einsum("ij,ij->i", basis, basis)).clip(LEAST_FREEDOM)
 
 
 def _variances(weights: Floats, odds: float) -> Floats:
