@@ -2,11 +2,12 @@
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.datasets import load_diabetes
-from sklearn.feature_selection import SelectFromModel, SelectKBest, f_regression
-from sklearn.linear_model import LassoCV, LinearRegression
-from sklearn.model_selection import cross_val_score
+from sklearn.datasets import load_diabetes, load_digits
+from sklearn.feature_selection import SelectFromModel, SelectKBest, f_classif, f_regression
+from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression
+from sklearn.model_selection import cross_val_score, train_test_split
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from benchmarks._common import table
 from skrw import GraphletScreeningSelector
@@ -54,6 +55,24 @@ def diabetes() -> None:
     table(title, ["Method", "Measurements kept", "Decoys kept", "R² of a refit, held out"], rows)
 
 
+def digits() -> None:
+    (X, y), rng = load_digits(return_X_y=True), np.random.default_rng(0)
+    X = X[:, X.std(axis=0) > 0.5]
+    X = StandardScaler().fit_transform(np.hstack([X + rng.normal(size=X.shape) for _ in range(10)]))
+    X, held_out, y, labels = train_test_split(X, y, test_size=0.5, stratify=y, random_state=0)
+    ours = GraphletScreeningSelector(target_type="classes").fit(X, y)
+    orders = np.argsort(ours.ranking_), np.argsort(-SelectKBest(f_classif).fit(X, y).scores_)
+
+    def error(columns: np.ndarray) -> float:
+        model = LogisticRegression(max_iter=1000).fit(X[:, columns], y)
+        return 100 * (1 - model.score(held_out[:, columns], labels))
+
+    rows = ([size, *(error(order[:size]) for order in orders)] for size in (10, 20, 50, 100))
+    title = "Which features predict? Digits, with ten noisy readings of each pixel: error in %"
+    table(title, ["Columns kept", "GraphletScreeningSelector", "SelectKBest"], rows)
+
+
 if __name__ == "__main__":
     simulated()
     diabetes()
+    digits()

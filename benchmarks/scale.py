@@ -1,8 +1,5 @@
 """Time and memory of Graphlet Screening, each beside a peer or a smaller size in the same run."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -18,7 +15,7 @@ from abess import LinearRegression as Abess
 from distributed import Client, LocalCluster
 from scipy import sparse
 
-from benchmarks import _susie, realistic
+from benchmarks import _release, _susie, realistic
 from benchmarks._common import Rows, peak_megabytes, run, seconds, table
 from benchmarks.scenarios import chain, errors, plant, problem, scenarios
 from skrw import GraphletScreeningSelector, graphlet_screening
@@ -78,16 +75,68 @@ def locus(data: Path | None) -> None:
     )
 
 
-def compilation(data: Path | None) -> None:
-    code = (
-        "import time, skrw; X, y, _ = skrw.datasets.make_rare_weak_regression(1000, 5000); "
-        "start = time.perf_counter(); skrw.GraphletScreeningSelector().fit(X, y); "
-        "print(time.perf_counter() - start)"
+FIRST_FIT = """
+import time, skrw
+X, y, _ = skrw.datasets.make_rare_weak_regression(1000, 5000)
+start = time.perf_counter()
+skrw.GraphletScreeningSelector().fit(X, y)
+print(time.perf_counter() - start)
+"""
+PLAIN_FITS = """
+import time, warnings, skrw
+from benchmarks.scenarios import SCENARIOS, problem
+problems = [problem(name, seed)[:2] for name in SCENARIOS for seed in range(1000, 1003)]
+skrw.GraphletScreeningSelector().fit(*problems[0])
+start = time.perf_counter()
+for X, y in problems:
+    skrw.GraphletScreeningSelector().fit(X, y)
+print(time.perf_counter() - start)
+"""
+
+
+def release(data: Path | None) -> None:
+    def first_fits(tree: Path) -> list[float]:
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(_release.output, tree=tree, NUMBA_CACHE_DIR=cache)
+            return [run(FIRST_FIT), run(FIRST_FIT), run(PLAIN_FITS)]
+
+    with _release.released() as earlier:
+        trees = [_release.ROOT, earlier or _release.ROOT]
+        now, before = np.median([[first_fits(tree) for tree in trees] for _ in range(3)], axis=0)
+    names = "First fit, empty cache", "First fit, full cache", "21 planted problems"
+    rows = zip(names, now, before, now / before, strict=True)
+    table(
+        "Seconds, medians of 3 turns",
+        ["", "Now", _release.COMMIT if earlier else "Again", "Ratio"],
+        rows,
     )
-    with tempfile.TemporaryDirectory() as cache:
-        command, env = [sys.executable, "-c", code], os.environ | {"NUMBA_CACHE_DIR": cache}
-        row = [float(subprocess.check_output(command, env=env)) for _ in range(2)]
-    table("The first fit of a process, seconds", ["Empty cache", "Cached"], [row])
+
+
+INTERRUPTED = """
+import collections, json, os, signal, threading, time, numpy as np, skrw
+X, y, _ = skrw.datasets.make_rare_weak_regression(200, 300)
+model, rng, ends = skrw.GraphletScreeningSelector(), np.random.default_rng(0), {}
+calls = {"fit": lambda: model.fit(X, y), "change_points": lambda: skrw.change_points(y)}
+for name, call in calls.items():
+    call()
+    ends[name] = collections.Counter()
+    for _ in range(150):
+        try:
+            threading.Timer(rng.uniform(0.001, 0.1), os.kill, [os.getpid(), signal.SIGINT]).start()
+            while True:
+                call()
+        except BaseException as error:
+            ends[name][type(error).__name__] += 1
+print(json.dumps(ends))
+"""
+
+
+def interrupts(data: Path | None) -> None:
+    table(
+        "150 interrupts at random moments",
+        ["Call", "Ends"],
+        _release.output(INTERRUPTED, _release.ROOT).items(),
+    )
 
 
 def tridiagonal(data: Path | None) -> None:
@@ -272,5 +321,5 @@ def refusal(data: Path | None) -> None:
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "No feature passed")
     GraphletScreeningSelector().fit(*problem("ar1", 0)[:2])  # so that no timing compiles
-    sections = small, wide, effects, locus, compilation, tridiagonal, workers, storage, cluster
-    run(__doc__, *sections, refusal)
+    sections = small, wide, effects, locus, release, interrupts, tridiagonal, workers, storage
+    run(__doc__, *sections, cluster, refusal)
