@@ -86,16 +86,17 @@ class Background:
         likely = np.flatnonzero(white.fit.probabilities > 0.5)
         features = np.union1d(likely, white.chains.active[0])
 
-        def case(kinship: Kinship) -> tuple[float, Indices]:
+        def case(kinship: Kinship, features: Indices) -> tuple[float, Indices]:
             factor, without, kept = _Fits(evidence, features).log_bayes_factor(kinship)
             at_stake = np.setdiff1d(np.intersect1d(likely, without), kept)
             return factor + min(AT_STAKE * len(at_stake), 2 * factor), kept
 
-        if not always and case(self._kinship(is_sampled=True))[0] < PROMISING:
+        # The doubtful features of a draw would explain most of what a sample of columns shows.
+        if not always and case(self._kinship(is_sampled=True), likely)[0] < PROMISING:
             return 0.0
         if not white.is_quiet:  # the search may not have reached all that a sparse fit would use
             features = np.union1d(features, _clear_in_full_fit(evidence, self._kinship()))
-        strength, features = case(self._kinship())
+        strength, features = case(self._kinship(), features)
         return self.share(evidence, features) if always or strength >= CONVINCING else 0.0
 
     def judge(self, evidence: Evidence) -> tuple["Background", Evidence]:
