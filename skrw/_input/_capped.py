@@ -12,7 +12,7 @@ COPY, LINKED = 0.9999, 0.5
 # Scores are capped if rounding would make them tie with a smaller chance than this.
 CHANCE = 1e-3
 # A plateau as a whole says that its scores are at the cap, give or take this share of it.
-DOUBT = 1 / 8
+DOUBT = 1 / 3
 
 
 def capped_variances(locus: Linkage) -> Floats:

@@ -112,7 +112,7 @@ def test_each_row_of_bayes_factors_is_given_the_other_signals_and_free_of_the_we
     assert_allclose(softmax(told, axis=1), softmax(plain, axis=1), atol=0.02)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [*range(3), 63])
 def test_capped_scores_are_named_and_give_no_sure_set_at_their_edges(seed):
     with pytest.warns(UserWarning, match="cap of 37.07"):
         signals = fine_map(scores(seed, (100, 50)).clip(max=37.07), LINKAGE).signals
