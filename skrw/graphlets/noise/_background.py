@@ -81,7 +81,9 @@ class Background:
         """The likeliest share beside effects at these features."""
         return _Fits(evidence, features).likeliest_share(self._kinship())
 
-    def convincing_share(self, evidence: Evidence, white: Search, always: bool) -> float:
+    def convincing_share(
+        self, evidence: Evidence, white: Search, clear: Indices, always: bool
+    ) -> float:
         """The same for the best explanation, but 0 without strong evidence, unless `always`."""
         likely = np.flatnonzero(white.fit.probabilities > 0.5)
         features = np.union1d(likely, white.chains.active[0])
@@ -92,7 +94,8 @@ class Background:
             return factor + min(AT_STAKE * len(at_stake), 2 * factor), kept
 
         # The doubtful features of a draw would explain most of what a sample of columns shows.
-        if not always and case(self._kinship(is_sampled=True), likely)[0] < PROMISING:
+        firm = np.union1d(likely, clear)
+        if not always and case(self._kinship(is_sampled=True), firm)[0] < PROMISING:
             return 0.0
         if not white.is_quiet:  # the search may not have reached all that a sparse fit would use
             features = np.union1d(features, _clear_in_full_fit(evidence, self._kinship()))

@@ -73,7 +73,7 @@ class NoiseModel:
         if share or self._rows.kinship is not None:
             new = judge.share(judged, features)
         else:
-            new = judge.convincing_share(judged, search, self._settings.is_for_prediction)
+            new = judge.convincing_share(judged, search, features, self._settings.is_for_prediction)
         is_news = abs(new - share) >= TOLERANCE if share else new > 0
         return background.held(below, new) if is_news else None
 
