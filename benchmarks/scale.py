@@ -87,10 +87,12 @@ import time, warnings, skrw
 from benchmarks.scenarios import SCENARIOS, problem
 problems = [problem(name, seed)[:2] for name in SCENARIOS for seed in range(1000, 1003)]
 skrw.GraphletScreeningSelector().fit(*problems[0])
-start = time.perf_counter()
+times = []
 for X, y in problems:
+    start = time.perf_counter()
     skrw.GraphletScreeningSelector().fit(X, y)
-print(time.perf_counter() - start)
+    times.append(time.perf_counter() - start)
+print([sum(times), sorted(times)[len(times) // 2]])
 """
 
 
@@ -98,12 +100,12 @@ def release(data: Path | None) -> None:
     def first_fits(tree: Path) -> list[float]:
         with tempfile.TemporaryDirectory() as cache:
             run = partial(_release.output, tree=tree, NUMBA_CACHE_DIR=cache)
-            return [run(FIRST_FIT), run(FIRST_FIT), run(PLAIN_FITS)]
+            return [run(FIRST_FIT), run(FIRST_FIT), *run(PLAIN_FITS)]
 
     with _release.released() as earlier:
         trees = [_release.ROOT, earlier or _release.ROOT]
         now, before = np.median([[first_fits(tree) for tree in trees] for _ in range(3)], axis=0)
-    names = "First fit, empty cache", "First fit, full cache", "21 planted problems"
+    names = "First fit, empty cache", "First fit, full cache", "21 planted problems", "Their median"
     rows = zip(names, now, before, now / before, strict=True)
     table(
         "Seconds, medians of 3 turns",

@@ -50,7 +50,8 @@ def _peers(split: Split) -> Scores:
     orders = {name: rank(X, y) for name, rank in _tables.RANKINGS.items()}
     orders["An L1 linear SVM"] = np.argsort(-weights, kind="stable")
     scores = {("Rankings", name): ranking_error(order, split) for name, order in orders.items()}
-    scores["Classifiers", "`RidgeClassifierCV`"] = error(RidgeClassifierCV().fit(X, y), split)
+    ridge = RidgeClassifierCV(np.logspace(-1, 6, 15)).fit(X, y)
+    scores["Classifiers", "`RidgeClassifierCV`"] = error(ridge, split)
     kept = {"An L1 linear SVM": weights > 0, "All columns": np.ones(X.shape[1], bool)}
     return scores | _selections(kept, split)
 
