@@ -1,6 +1,6 @@
 """Redraw the pictures of the manual by running its examples: python docs/images/draw.py
 
-The picture images/NAME.png is the Display that its page calls NAME.
+The picture images/NAME.png is the Display or the Figure that its page calls NAME.
 """
 
 import contextlib
@@ -18,13 +18,13 @@ def draw(page: str) -> None:
     for code in re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL):
         exec(code, names)
     for name in re.findall(r"\(images/(\w+)\.png\)", page):
-        names[name].figure_.savefig(FOLDER / f"{name}.png", dpi=110)
+        getattr(names[name], "figure_", names[name]).savefig(FOLDER / f"{name}.png", dpi=110)
 
 
 def main() -> None:
     matplotlib.use("agg")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for name in ("plots", "relatives", "summary-statistics"):
+        for name in ("plots", "pipelines", "relatives", "summary-statistics"):
             draw((FOLDER.parent / f"{name}.md").read_text(encoding="utf-8"))
 
 
