@@ -51,6 +51,17 @@ class _SharedPart(_Part):
                 function.add_function_attribute("noinline")
 
 
+def _takes_attributes() -> bool:
+    """Old versions of llvmlite put a function's attribute on its result, where it is invalid."""
+    probe = codegen.ll.parse_assembly("define i32 @probe() { ret i32 0 }")
+    probe.get_function("probe").add_function_attribute("noinline")
+    try:
+        probe.verify()
+    except RuntimeError:
+        return False
+    return True
+
+
 class OuterPipeline(compiler.Compiler):
     library: type = _Whole
 
@@ -65,4 +76,4 @@ class InnerPipeline(OuterPipeline):
 
 
 class SharedPipeline(OuterPipeline):
-    library = _SharedPart
+    library = _SharedPart if _takes_attributes() else _Part
