@@ -101,11 +101,8 @@ def read_problem(
 
 
 def _problem(raw: DataDesign, given: Given, same_in_x: Indices | None = None) -> Problem:
-    target, weights, rows = (
-        given.target,
-        given.weights / given.weights.mean(),
-        _rows(given, same_in_x),
-    )
+    target, weights = given.target, given.weights / given.weights.mean()
+    rows = _rows(given, weights, same_in_x)
     weighted = raw if rows.weights is None else rescaled(raw, np.sqrt(weights))
     covariates = Covariates.of(given.covariates, weights)
     # The F test of a column takes one for each contrast of y, and one for the noise.
@@ -126,8 +123,7 @@ def _problem(raw: DataDesign, given: Given, same_in_x: Indices | None = None) ->
     return problem
 
 
-def _rows(given: Given, same_in_x: Indices | None) -> Rows:
-    weights = given.weights / given.weights.mean()
+def _rows(given: Given, weights: Floats, same_in_x: Indices | None) -> Rows:
     rows = Rows(
         weights if np.ptp(weights) > EQUAL_WEIGHTS else None,
         given.groups,

@@ -51,9 +51,7 @@ class Sample:
 
     def products(self, vectors: Floats) -> Floats:
         """`vectors.T @ residuals`, without forming those."""
-        labels = (self.codes[:, None] == np.arange(len(self.means))) * np.sqrt(self.weights)[
-            :, None
-        ]
+        labels = _indicators(self.codes, self.weights)
         products = self.design.correlate(vectors).T * (self.design.scale / self.divisor)
         products -= vectors.T @ labels @ self.means
         return products * self.noisy
@@ -91,9 +89,8 @@ def split_sample(
     design: DataDesign, weights: Floats, centre: Floats, codes: Indices, *, standardise: bool
 ) -> Sample:
     """Split X, in its own units or in those of each column's deviation within classes."""
-    counts, ones = np.bincount(codes, weights), np.ones(design.n_features)
-    labels = (codes[:, None] == np.arange(len(counts))) * np.sqrt(weights)[:, None]
-    means = (design.correlate(labels) / counts).T
+    counts = np.bincount(codes, weights)
+    means = (design.correlate(_indicators(codes, weights)) / counts).T
     squares = design.varies - counts @ means**2
     unit = Sample(
         design,
@@ -109,7 +106,12 @@ def split_sample(
         squares[close[span]] = np.sum(unit.residuals_of(close[span]) ** 2, axis=0)
     noise = np.sqrt(squares)
     deviation = design.scale * np.maximum(noise, MIN_NOISE) / np.sqrt(unit.dof)
-    divisor = np.where(design.varies & standardise, deviation, ones)
+    divisor = np.where(design.varies & standardise, deviation, 1.0)
     return Sample(
         design, weights, centre, divisor, codes, means * (design.scale / divisor), noise > MIN_NOISE
     )
+
+
+def _indicators(codes: Indices, weights: Floats) -> Floats:
+    """A column for each class, with each row times the root of its weight."""
+    return (codes[:, None] == np.arange(codes.max() + 1)) * np.sqrt(weights)[:, None]

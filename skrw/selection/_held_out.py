@@ -13,12 +13,12 @@ from scipy import linalg
 from skrw._design import BLOCK_ENTRIES, spans
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
-from skrw.selection._ranking import STEPS, Lead, candidates, forward
+from skrw.selection._ranking import Lead, candidates, forward, n_steps
 
 N_FOLDS = 5
 # More rows than this change little, and only so many are used.
 MAX_ROWS = 5000
-# The numbers of features that are tried beside the signals. The last is up to STEPS in all.
+# The numbers of features that are tried beside the signals. The last is all that are ordered.
 EXTRAS = (0, 2, 5, 10, 20, 50, 100, 200)
 # They must lower the held-out loss by this share, and their part of the prediction must follow what
 # the signals leave by this many standard errors.
@@ -69,7 +69,7 @@ class HeldOut:
     def best_size(self) -> int:
         """The largest that is as good as any, since a later step can shrink but not add."""
         first = len(self.lead.features)
-        most = min(max(STEPS, first + STEPS // 3), len(self.folds[0].gram))
+        most = n_steps(first, len(self.folds[0].gram))
         sizes = np.unique(np.minimum([*(first + extra for extra in EXTRAS), most], most))
         y = np.vstack([fold.responses for fold in self.folds])
         predictions = np.hstack([self._predictions(fold, sizes) for fold in self.folds])

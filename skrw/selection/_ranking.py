@@ -55,10 +55,15 @@ def candidates(design: DataDesign, scores: Floats, lead: Lead, more: Indices) ->
     return np.concatenate([lead.features, np.setdiff1d(np.union1d(best, more), lead.features)])
 
 
+def n_steps(n_first: int, count: int) -> int:
+    """How many of `count` candidates the search orders, if `n_first` of them are signals."""
+    return min(max(STEPS, n_first + STEPS // 3), count)
+
+
 def forward(gram: Floats, scores: Floats, n_first: int) -> Indices:
     """The places in their order, by a pivoted Cholesky factor. The first `n_first` come first."""
     count = len(gram)
-    steps = min(max(STEPS, n_first + STEPS // 3), count)
+    steps = n_steps(n_first, count)
     left, norms, factor = np.array(scores.T), gram.diagonal().copy(), np.empty((steps, count))
     order, bias = np.empty(steps, np.intp), 1 - TIE * np.arange(count)
     floor = TIE**2 * np.max(left**2, initial=0) + 1e-100

@@ -106,8 +106,9 @@ class RowModel:
         residual = residual / np.abs(residual).max()
         if before.is_all_shared:
             matrix, weights = self._averaging()
-            odds = _survey_odds(matrix @ residual, weights)
-            return _newer(before, _with_worth(before, matrix @ residual, weights, odds), 0)
+            means = matrix @ residual
+            odds = _survey_odds(means, weights)
+            return _newer(before, _with_worth(before, means, weights, odds), 0)
         freedoms = _freedoms(self._fixed)
         odds, sizes = _survey_odds(residual / np.sqrt(freedoms), self._weights), 1.0
         for codes in () if is_first else self._rows.factors:
