@@ -27,32 +27,25 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "nogil": True,
     "no_cfunc_wrapper": True,
-    "pipeline_class": OuterPipeline,
+    "no_rewrites": True,  # they serve expressions on whole arrays, and these are loops
 }
-INNER_OPTIONS: dict[str, Any] = OPTIONS | {
-    "no_cpython_wrapper": True,
-    "_nrt": False,
-    "pipeline_class": InnerPipeline,
-}
+# Without Numba's runtime, a function cannot make arrays, and need not count references to them.
+INNER_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
 
 
 def inner(function: F) -> F:
     """Compile a function that only compiled code calls, and that is cached as part of it."""
-    with _jit_enabled():
-        return cast(F, numba.njit(**INNER_OPTIONS)(function))
+    return cast(F, _dispatcher(function, InnerPipeline, **INNER_OPTIONS))
 
 
 def subroutine(function: F) -> F:
     """The same for a long one with many callers, which is called and never copied into them."""
-    options: dict[str, Any] = INNER_OPTIONS | {"pipeline_class": SharedPipeline}
-    with _jit_enabled():
-        return cast(F, numba.njit(**options)(function))
+    return cast(F, _dispatcher(function, SharedPipeline, **INNER_OPTIONS))
 
 
 def compiled(function: F) -> F:
     """Compile a function that Python calls. Its `inner` functions must lie in the same folder."""
-    with _jit_enabled():
-        dispatcher: Any = numba.njit(**OPTIONS)(function)
+    dispatcher = _dispatcher(function, OuterPipeline)
     dispatcher._cache = _Cache(function)
     dispatcher.compile = _compiling()(dispatcher.compile)
 
@@ -62,6 +55,11 @@ def compiled(function: F) -> F:
             return dispatcher(*arguments)
 
     return cast(F, call)
+
+
+def _dispatcher(function: Any, pipeline: type, **options: Any) -> Any:
+    with _jit_enabled():
+        return numba.njit(**OPTIONS, **options, pipeline_class=pipeline)(function)
 
 
 class _Cache(caching.NullCache):
@@ -122,6 +120,9 @@ def _compiling() -> Iterator[None]:
         try:
             yield
         finally:
+            if not gc.get_freeze_count():  # ages them all at once, which spares two collections
+                gc.freeze()
+                gc.unfreeze()
             if was_enabled:
                 gc.enable()
 

@@ -1,13 +1,15 @@
-"""Compiler pipelines that optimise each function once, to shorten the first fit.
+"""Compiler pipelines that do each step once, to shorten the first fit.
 
 Numba optimises a function three times and emits its machine code, and does all that again within
-each caller. These override private steps of its libraries. A version without those steps never
-calls the overrides, and compiles as usual.
+each caller. It also works out the type of an operation anew wherever it meets one. These override
+private steps. A version without those steps never calls the overrides, and compiles as usual.
 """
 
+from copy import copy
+from functools import cache
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, types
 
 
 class _Whole(codegen.JITCodeLibrary):
@@ -62,11 +64,25 @@ def _takes_attributes() -> bool:
     return True
 
 
+def _remembering(context: Any) -> Any:
+    """A typing context for one function, which looks up each call's types only once."""
+    own, known = copy(context), cache(lambda f, kinds: context.resolve_function_type(f, kinds, {}))
+
+    def resolve(function: Any, kinds: Any, named: Any) -> Any:
+        if named or not all(isinstance(kind, types.Type) for kind in kinds):
+            return context.resolve_function_type(function, kinds, named)
+        return known(function, tuple(kinds))
+
+    own.resolve_function_type = resolve
+    return own
+
+
 class OuterPipeline(compiler.Compiler):
     library: type = _Whole
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
+        self.state.typingctx = _remembering(self.state.typingctx)
         self.state.library = self.library(self.state.targetctx.codegen(), "skrw")
         self.state.library.enable_object_caching()
 
