@@ -23,15 +23,15 @@ from skrw.graphlets.posterior.sampler import (
 )
 from skrw.graphlets.screen._energy import SINGULAR
 
-# The chains of one response, within these bounds, and of all responses together.
-CHAINS, ALL_CHAINS = (2, 4), 36
+# The fewest chains of one response, and the most of all responses together.
+FEWEST_CHAINS, ALL_CHAINS = 2, 36
 # Up to this many effects share one territory, which mixes best. Among more, a territory holds
 # fewer, down to the second figure, so that a sweep costs about the same for each candidate. Dense
 # factors tie all effects together, and then the third figure replaces the first.
 JOINT_EFFECTS, TERRITORY_EFFECTS, JOINT_UNDER_FACTORS = 20, 8, 32
 # A chain whose mean merit lies this far below the best, and beyond the scatter of its own sweeps,
-# is in a mode without weight.
-FAR_BELOW = 8.0
+# is in a mode without weight. The merit is rough, and half this figure drops modes that matter.
+FAR_BELOW = 16.0
 # A draw that leaves more than this share of y'y is within reach of one without effects.
 CLOSE_FIT = 0.7
 # A draw with this many effects is saturated if, for most of them, the others together leave less
@@ -95,8 +95,10 @@ class Chains:
     joint_effects: int
 
     @classmethod
-    def start(cls, pool: Pool, seed: int, has_factors: Any, n_responses: int) -> "Chains":
-        count = int(np.clip(ALL_CHAINS // n_responses, *CHAINS))
+    def start(
+        cls, pool: Pool, wanted: int, n_responses: int, has_factors: Any, seed: int
+    ) -> "Chains":
+        count = int(np.clip(ALL_CHAINS // n_responses, FEWEST_CHAINS, wanted))
         draws = [empty_draw(len(pool.features)) for _ in range(count)]
         rngs = np.random.default_rng([seed, 1]).spawn(count)
         return cls(pool, draws, rngs, JOINT_UNDER_FACTORS if has_factors else JOINT_EFFECTS)

@@ -35,9 +35,12 @@ SHARPEST, SWEEPS = 1.5, 20
 # A round finds something if the merit rises by this much, beyond its scatter; or if the noise falls
 # by its standard error, as it does with many effects that are each still too weak to add merit.
 NEWS = 3.0
-# The fewer the rows, the more modes the posterior has. So the search ends after as many rounds
-# without news as the rows go into this figure, from one to the second figure.
-FEW_ROWS, MAX_PATIENCE = 350, 4
+# The more that columns outnumber few rows, the more modes the posterior has. The effort is how
+# often the rows go into the columns or into this figure, whichever is less, up to the second.
+FEW_ROWS, MAX_EFFORT = 350, 3
+# Each unit of effort has so many chains, and a round without news before the search ends, up to
+# the second figure: further rounds fit the pool to one mode, and make it look certain.
+CHAINS, MAX_PATIENCE = 4, 2
 # The last round traces a batch of sweeps, and more while some probability has a larger standard
 # error than the second figure. They may take about as long as ten passes over X: a batch costs as
 # much, for each effect, as this many entries of X.
@@ -62,14 +65,13 @@ def continued(state: Search, tuning: Tuning, max_iter: int, runner: Runner) -> S
     if tuning == state.tuning:
         return state
     evidence = replace(state.evidence, noise=state.fit.noise)
-    return deque(_rounds(replace(state, evidence=evidence, tuning=tuning), 0, max_iter, runner), 1)[
-        0
-    ]
+    rounds = _rounds(replace(state, evidence=evidence, tuning=tuning), 0, max_iter, runner)
+    return deque(rounds, 1)[0]
 
 
 def _rounds(state: Start, seed: int, max_iter: int, runner: Runner) -> Iterator[Search]:
     """Go on until some short rounds, and then a long one, have found nothing."""
-    patience = int(np.clip(FEW_ROWS // state.evidence.freedom, 1, MAX_PATIENCE))
+    patience = min(_effort(state.evidence), MAX_PATIENCE)
     quiet, earlier = (patience, [state.posterior.priors]) if isinstance(state, Search) else (0, [])
     is_over = False
     rounds = takewhile(lambda _: not is_over, range(1, max_iter + 1))
@@ -80,6 +82,11 @@ def _rounds(state: Start, seed: int, max_iter: int, runner: Runner) -> Iterator[
         has_settled, quiet = quiet >= patience and not has_news, 0 if has_news else quiet + 1
         is_over = has_settled or state.is_saturated
         yield replace(state, n_iter=n_iter, is_quiet=quiet >= patience, has_settled=has_settled)
+
+
+def _effort(evidence: Evidence) -> int:
+    columns = min(evidence.design.varies.sum(), FEW_ROWS)
+    return int(np.clip(columns // evidence.freedom, 1, MAX_EFFORT))
 
 
 def _has_news(state: Search, priors: list[Records]) -> bool:
@@ -128,7 +135,8 @@ def _chains(state: Start, members: Indices, seed: int) -> Chains:
     design, graph, log_prior = state.evidence.design, state.graph, state.evidence.log_prior
     if not isinstance(state, Search):
         pool = Pool.of(design, graph, members, log_prior)
-        return Chains.start(pool, seed, graph.factors.loadings.any(), state.evidence.n_responses)
+        wanted, has_factors = CHAINS * _effort(state.evidence), graph.factors.loadings.any()
+        return Chains.start(pool, wanted, state.evidence.n_responses, has_factors, seed)
     old = state.chains
     chains = replace(old, draws=deepcopy(old.draws), rngs=deepcopy(old.rngs))
     if np.array_equal(members, old.pool.members):
