@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import combinations, product
 
+import numba
 import numpy as np
 import pytest
 from scipy import sparse, special, stats
@@ -11,7 +12,7 @@ from skrw._design import GramDesign
 from skrw._runtime._parallel import Runner
 from skrw.graphlets import GraphSettings, build_graph
 from skrw.graphlets.posterior._pool import Pool
-from skrw.graphlets.posterior.sampler import Givens, _draws, _prior, _redraw, empty_draw, sample
+from skrw.graphlets.posterior.sampler import Givens, _draws, _floats, _prior, empty_draw, sample
 
 N_ROWS, N_FEATURES, N_EDGES = 25, 20.0, 0.1
 RATE = 1 + _prior.ROWS_PER_EFFECT / N_ROWS
@@ -158,8 +159,9 @@ def test_exact_copies_count_as_one_feature_with_their_joint_odds():
 
 
 def test_the_quick_exponential_is_that_of_numpy():
-    x = np.linspace(-35.9, 0, 100)
-    assert [_redraw._exp.py_func(value) for value in x] == pytest.approx(np.exp(x), rel=1e-6, abs=0)
+    exp, x = numba.njit(lambda x: _floats.exp(x)), np.linspace(-35.9, 0, 1000)
+    assert list(map(exp, x)) == pytest.approx(np.exp(x), rel=1e-10, abs=0)
+    assert exp(-np.inf) == exp(-1e300) == 0
 
 
 @pytest.mark.parametrize("shape", [0.06, 0.4, 1.0, 30.0])

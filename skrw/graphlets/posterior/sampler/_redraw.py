@@ -6,6 +6,7 @@ from numpy.random import Generator
 
 from skrw._runtime import Floats, inner, subroutine
 from skrw.graphlets.posterior.sampler._draws import pick
+from skrw.graphlets.posterior.sampler._floats import as_bits, as_float, exp
 from skrw.graphlets.posterior.sampler._prior import RUNGS, SIGNS
 from skrw.graphlets.posterior.sampler._state import ABSENT, Problem, Records, Territory
 from skrw.graphlets.posterior.sampler._territory import enter, leave
@@ -13,8 +14,6 @@ from skrw.graphlets.posterior.sampler._territory import enter, leave
 # The expected number of effects that a territory holds in reserve, at no feature. An effect is
 # born when one of them is redrawn to a feature, and dies when it is redrawn to the reserve.
 RESERVE = 3.0
-# Places that are this many log odds below the best have no weight in float64.
-NEGLIGIBLE = 36.0
 
 
 @inner
@@ -96,35 +95,17 @@ def weigh_places(here: Territory, label: int) -> float:
     Returns the logarithm of their unit.
     """
     scores, norms, log_weights, width = here.scores, here.norms, here.log_weights, here.fit.width
-    plus, minus, both, larger = here.work[0], here.work[1], here.work[2], here.work[3]
-    precision = 1 / here.fit.variances[label]
+    plus, minus, both = here.work[0], here.work[1], here.work[2]
+    precision, most = 1 / here.fit.variances[label], 0
     pull = here.fit.means[label] * precision
     for i in range(width):
-        both[i] = 1 / (max(norms[i], 0.0) + precision)
+        both[i] = variance = 1 / (max(norms[i], 0.0) + precision)
+        # As integers, positive floats are in the same order, and their maximum vectorises.
+        most = max(most, as_bits((abs(scores[i]) + abs(pull)) ** 2 * variance / 2 + log_weights[i]))
+    top = as_float(most)
     for i in range(width):
-        plus[i] = (scores[i] + pull) ** 2 * both[i] / 2 + log_weights[i]
-        minus[i] = (scores[i] - pull) ** 2 * both[i] / 2 + log_weights[i]
-    # As integers, positive floats are in the same order, and their maximum vectorises.
-    bits, most = here.bits, 0
-    for i in range(width):
-        larger[i] = max(max(plus[i], minus[i]), 0.0)
-    for i in range(width):
-        most = max(most, bits[i])
-    bits[0] = most
-    top = larger[0]
-    for i in range(width):
-        root = math.sqrt(both[i] * precision)
-        plus[i] = root * _exp(plus[i] - top)
-        minus[i] = root * _exp(minus[i] - top) if pull else plus[i]
-        both[i] = plus[i] + minus[i]
+        half, root, rest = both[i] / 2, math.sqrt(both[i] * precision), log_weights[i] - top
+        up = root * exp((scores[i] + pull) ** 2 * half + rest)
+        down = root * exp((scores[i] - pull) ** 2 * half + rest)
+        plus[i], minus[i], both[i] = up, down, up + down
     return top - here.fit.means[label] * pull / 2
-
-
-@inner
-def _exp(x: float) -> float:
-    """exp(x) for x ≤ 0, as the 256th power of a series: unlike the C library's, it vectorises."""
-    y = max(x, -NEGLIGIBLE) / 256
-    power = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y / 720)))))
-    for _ in range(8):
-        power *= power
-    return power if x > -NEGLIGIBLE else 0.0

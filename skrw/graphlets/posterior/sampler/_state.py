@@ -103,7 +103,6 @@ class Territory(NamedTuple):
     norms: Floats  # squared, given the effects
     log_weights: Floats  # minus infinity where no effect may be put
     work: Floats  # rows for any move to use
-    bits: Indices  # its fourth row as integers: a view is slow to compile
 
 
 class Trace(NamedTuple):

@@ -45,7 +45,7 @@ def sample(
     count, fit = len(problem.features), np.zeros(1, REGRESSION)[0]
     scores, norms, log_weights = np.zeros((3, width))
     basis, work = np.empty((CAPACITY, width)), np.zeros((5, max(width, N_LABELS)))
-    here = Territory(fit, basis, scores, norms, log_weights, work, work[3].view(np.int64))
+    here = Territory(fit, basis, scores, norms, log_weights, work)
     holds, priors = np.zeros((len(sharpness), count), bool), np.zeros(len(sharpness), PRIOR)
     trace = Trace(np.zeros(count), np.zeros(count), np.zeros(count), holds, priors)
     active, residual = np.zeros(count, np.intp), problem.features["score"].copy()
