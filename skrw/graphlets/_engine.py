@@ -60,7 +60,9 @@ class Engine:
             is_dear = search.fit.probabilities.sum() * evidence.n_responses >= MANY_EFFECTS
             if is_ripe or (is_early and is_dear):
                 if revised := noise.revised(self.evidence, search):
-                    return self._automatic(revised, searches - 1)
+                    # A background that its own search refutes would be taken up again and again.
+                    is_refuted = (colour := search.evidence.colour) and revised is colour.below
+                    return self._automatic(revised, 1 if is_refuted else searches - 1)
                 noise, is_early = None if is_ripe else noise, False
         return search
 

@@ -14,6 +14,7 @@ from benchmarks.scenarios import chain, errors, plant
 from skrw import GraphletScreeningRegressor, GraphletScreeningSelector
 from skrw._design import Kinship, _kinship, data_design
 from skrw.datasets import make_genotypes, make_trait
+from skrw.graphlets.noise._background import Background
 
 pytestmark = pytest.mark.filterwarnings("ignore:No feature passed")
 FAMILIES = make_genotypes(400, 1500, family_size=40, random_state=0)
@@ -50,6 +51,19 @@ def test_relatives_fool_white_noise_but_not_the_default():
         assert fits[0].noise_std_ == pytest.approx(1, abs=0.2)
     assert sum(ours) <= 4 < sum(white)
     assert np.mean(shares) == pytest.approx(0.6, abs=0.15)
+
+
+def test_a_background_that_its_own_search_refutes_is_not_taken_up_again(monkeypatch):
+    asked = []
+
+    def convinced(*arguments):
+        asked.append(arguments)
+        return 0.2
+
+    monkeypatch.setattr(Background, "convincing_share", convinced)
+    monkeypatch.setattr(Background, "share", lambda *arguments: 0.0)
+    fit = GraphletScreeningSelector().fit(FAMILIES, trait(0, background=0)[0])
+    assert (len(asked), fit.background_) == (1, 0)
 
 
 def test_no_background_is_found_where_there_is_none():
