@@ -56,9 +56,9 @@ def find_trend(x: Floats, places: Indices, rival: Callable[[], Indices]) -> BSpl
     plain = _Fit(cleaned, places, None).explanation(starts, phi)
     # Any trend shows within the pieces of the staircase that stands in for it.
     lengths = (_Fit(cleaned, places, k).explanation(starts, phi).length for k in [0, *spans[1::2]])
-    sharp = _sharp(x)
     if all(length > plain.length + 1 for length in lengths):
         return None
+    sharp = _sharp(x)
     # Steps that were missed ask for too many spans, so the search goes down from there.
     fits = (_Fit(x, places, k).explanation(sharp, 0.0).length for k in spans)
     best, misses = _explained(x, places, None, sharp), 0

@@ -69,7 +69,7 @@ class RowModel:
     """For one design, whose `fixed` directions the likelihood allows for."""
 
     def __init__(self, rows: Rows, fixed: Floats) -> None:
-        self._rows, self._fixed = rows, fixed
+        self._rows, self._fixed, self._freedoms = rows, fixed, _freedoms(fixed)
         self._weights = np.ones(len(fixed)) if rows.weights is None else rows.weights
         has_series = rows.groups is not None or rows.times is not None
         self._series = Series.of(rows.groups, rows.times) if has_series else None
@@ -109,7 +109,7 @@ class RowModel:
             means = matrix @ residual
             odds = _survey_odds(means, weights)
             return _newer(before, _with_worth(before, means, weights, odds), 0)
-        freedoms = _freedoms(self._fixed)
+        freedoms = self._freedoms
         odds, sizes = _survey_odds(residual / np.sqrt(freedoms), self._weights), 1.0
         for codes in () if is_first else self._rows.factors:
             plain = residual / sizes / np.sqrt(_variances(self._weights, odds))
