@@ -35,9 +35,9 @@ def read_matrix(X: Any, min_samples: int = 1, estimator: Any = None) -> Any:
         limits = {"ensure_min_samples": min_samples, "ensure_all_finite": False}
         return check_array(values, SPARSE_FORMATS, estimator=estimator, input_name="X", **limits)
 
-    refuse_masked("X", X := as_dask_array(X))
+    X = as_dask_array(X)
     if not is_dask_array(X) and not is_mixed_frame(X):
-        return checked(X)
+        return checked(refuse_masked("X", X))
     matrix = _read_dask(X) if is_dask_array(X) else read_frame(X)
     checked(np.broadcast_to(np.int8(0), matrix.shape))
     return matrix
@@ -58,8 +58,7 @@ def _read_dask(X: Any) -> Any:
 
 def _unmasked(block: Any) -> Any:
     """An array from `from_delayed` does not declare that its blocks have masks."""
-    refuse_masked("A block of X", block)
-    return np.asarray(block)
+    return np.asarray(refuse_masked("A block of X", block))
 
 
 def check_matrix(X: Any, missing: str) -> None:

@@ -1,6 +1,7 @@
 """Reading what the user gives beside X: y, covariates, the rows, labels and linkage."""
 
 from skrw._input._capped import capped_variances
+from skrw._input._codes import warn_of_missing_code
 from skrw._input._columns import column_product, kept_columns, read_columns, read_fit
 from skrw._input._covariates import centred_covariates, orthonormal
 from skrw._input._given import Given, check_scored, read_given

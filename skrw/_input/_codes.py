@@ -27,7 +27,8 @@ def warn_of_missing_code(design: DataDesign) -> None:
     if code := computed([found])[0] if design.is_remote else found:
         warn(
             f"X looks like genotypes from 0 to 2, with {code} for missing calls. That code is read "
-            "as a number, which hides effects. Make it NaN, and set missing='mean'."
+            "as a number, which hides effects. Make it NaN, and fill it in: the selectors do so "
+            "with missing='mean'."
         )
 
 

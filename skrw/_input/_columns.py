@@ -72,10 +72,9 @@ def column_product(estimator: Any, X: Any, used: Indices, coef: Floats) -> Float
 def kept_columns(estimator: Any, X: Any, transform: Callable[[Any], Any]) -> Any:
     """What a selector's `transform` returns, given that of scikit-learn."""
     used, is_lazy = np.flatnonzero(estimator.get_support()), is_dask_array(as_dask_array(X))
-    refuse_masked("X", X)
     # scikit-learn's own neither fills gaps, nor spares a lazy or mixed X a whole conversion.
     if getattr(estimator, "missing", None) != "mean" and not is_lazy and not is_mixed_frame(X):
-        return transform(X)
+        return transform(refuse_masked("X", X))
     matrix, means = read_columns(estimator, X, reset=False), fill_values(estimator, used)
     check_matrix(matrix, "raise" if means is None else "mean")
     # Asked for pandas, scikit-learn keeps the types of the columns, and converts nothing.

@@ -11,7 +11,7 @@ from skrw._design import data_design
 from skrw._input._levels import level, places
 from skrw._input._rows import has_gaps, other_length
 from skrw._input._target import is_categorical
-from skrw._runtime import Floats, Indices, refuse_masked, warn
+from skrw._runtime import Floats, Indices, loaded, refuse_masked, warn
 
 # A combination of unit columns that is shorter than this is rounding, even of single precision.
 COLLINEAR = 1e-6
@@ -140,7 +140,9 @@ def _series(covariates: Any) -> tuple[Sequence[Any], Labels]:
     if sparse.issparse(covariates):
         covariates = covariates.toarray()
     # Objects, or NumPy would turn the numbers in a list that also holds strings into text.
-    table = np.asanyarray(covariates, dtype=None if hasattr(covariates, "dtype") else object)
+    table = np.asanyarray(
+        loaded(covariates), dtype=None if hasattr(covariates, "dtype") else object
+    )
     if table.ndim not in (1, 2):
         raise ValueError(
             "covariates must be an array or frame with a row for each sample; got "

@@ -10,7 +10,7 @@ from scipy import sparse
 from skrw._design._base import spans
 from skrw._design._summary import ROUNDING, TILE
 from skrw._input._labels import align, some
-from skrw._runtime import Floats, Indices, Mask, warn
+from skrw._runtime import Floats, Indices, Mask, loaded, warn
 
 
 class Linkage(NamedTuple):
@@ -58,7 +58,7 @@ def read_numbers(name: str, values: Any) -> Floats:
     if sparse.issparse(values):
         values = values.toarray()
     try:
-        array = np.asarray(values)
+        array = np.asarray(values := loaded(values))
         if array.dtype.kind == "O" and hasattr(values, "isna"):  # pandas' NA is no number
             array = np.where(values.isna(), np.nan, array)
         if array.dtype.kind not in "biufO":

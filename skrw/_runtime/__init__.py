@@ -10,7 +10,16 @@ from skrw._runtime._checks import (
     unchanged_on_error,
 )
 from skrw._runtime._compiled import compiled, inner, subroutine
-from skrw._runtime._lazy import as_dask_array, computed, held, is_dask_array, lazily, shared, summed
+from skrw._runtime._lazy import (
+    as_dask_array,
+    computed,
+    held,
+    is_dask_array,
+    lazily,
+    loaded,
+    shared,
+    summed,
+)
 from skrw._runtime._parallel import Runner
 from skrw._runtime._sparse import handed_out
 from skrw._runtime._stored import DefaultsMixin, with_defaults

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._runtime._lazy import is_dask_array
+from skrw._runtime._lazy import loaded
 
 
 def plain(value: Any) -> Any:
@@ -55,12 +55,12 @@ def check_number(
     raise ValueError(f"{name} must be {' or '.join([wanted, *map(repr, also)])}; got {value!r}.")
 
 
-def refuse_masked(name: str, values: Any) -> None:
-    """NumPy's conversions would read whatever lies under a mask."""
-    if is_dask_array(values) and name != "X":  # which is checked block by block, as it is read
-        values = values.compute()
+def refuse_masked(name: str, values: Any) -> Any:
+    """The values, in memory. NumPy's conversions would read whatever lies under a mask."""
+    values = loaded(values)
     if np.ma.isMaskedArray(values) and not values.dtype.names and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries. Fill them in, with NaN for missing values.")
+    return values
 
 
 def check_generator(random_state: Any) -> np.random.Generator:

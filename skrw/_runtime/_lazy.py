@@ -28,6 +28,11 @@ def as_dask_array(value: Any) -> Any:
     return dask.array.from_array(value, chunks=value.chunks, name=False)  # a name would read it
 
 
+def loaded(value: Any) -> Any:
+    """A lazy array in memory, with any mask that its blocks have. `np.asarray` would drop that."""
+    return lazy.compute() if is_dask_array(lazy := as_dask_array(value)) else value
+
+
 def lazily(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`: at once, or as a lazy value if an argument is one."""
     if not any(map(is_lazy, arguments)):

@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._design import data_design
-from skrw._input import read_groups, warn_of_other_orders
+from skrw._input import read_groups, warn_of_missing_code, warn_of_other_orders
 from skrw._runtime import (
     DefaultsMixin,
     Floats,
@@ -60,12 +60,13 @@ class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the column means, and Ω unless it is given."""
         check_option("kind", self.kind, KINDS)
-        refuse_masked("X", X)
+        X = refuse_masked("X", X)
         warn_of_other_orders(X=X, y=y)
         data = check_array(X, ensure_min_samples=2, estimator=self, input_name="X")
         is_auto = isinstance(self.precision, str) and self.precision == "auto"
         precision = "diagonal" if is_auto and self.kind == "marginal" else self.precision
         design, codes = data_design(data), read_groups(y, len(data))
+        warn_of_missing_code(design)
         split = partial(split_sample, design, np.ones(len(data)), design.mean, codes)
         noise = model_noise(split, design.n_features, precision)
         # A constant column has no estimated unit of noise, so its output is zero.
@@ -80,5 +81,5 @@ class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, 
     def transform(self, X: Any) -> Floats:
         """Centre X and apply the transform."""
         check_is_fitted(self)
-        refuse_masked("X", X)
+        X = refuse_masked("X", X)
         return (self.components_ @ (validate_data(self, X, reset=False) - self.mean_).T).T

@@ -27,6 +27,7 @@ from skrw._design import (
     spans,
     tidy,
 )
+from skrw._input import warn_of_missing_code
 from skrw._runtime import (
     DefaultsMixin,
     Floats,
@@ -114,6 +115,7 @@ class IFPCA(
         with unchanged_on_error(self):
             X = self._read(X, ensure_min_samples=max(n_clusters, 2))
             design, count = data_design(X), max(n_clusters - 1, 1)
+            warn_of_missing_code(design)
             has_counts = self._select(design, _is_mostly_zero(X), threshold, count)
             self.mean_ = design.mean[self.selected_]
             self.scale_ = design.scale[self.selected_] / math.sqrt(design.n_samples - 1)
@@ -138,7 +140,7 @@ class IFPCA(
         return self._nearest(self._read(X, reset=False))
 
     def _read(self, X: Any, **settings: Any) -> Any:
-        refuse_masked("X", X)
+        X = refuse_masked("X", X)
         return validate_data(self, X, accept_sparse=SPARSE_FORMATS, **settings)
 
     def _select(

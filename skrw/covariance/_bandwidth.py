@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from skrw._design import SPARSE_FORMATS, DataDesign, data_design
+from skrw._input import warn_of_missing_code
 from skrw._runtime import (
     DefaultsMixin,
     Floats,
@@ -74,10 +75,11 @@ class HCBandwidth(DefaultsMixin, BaseEstimator):
         with unchanged_on_error(self):
             widest = check_number("max_bandwidth", self.max_bandwidth, at_least=1, integer=True)
             alpha = check_number("alpha", self.alpha, above=0, below=1)
+            X = refuse_masked("X", X)
             # A correlation has n - 2 degrees of freedom.
-            refuse_masked("X", X)
             X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=3)
             design = data_design(X)
+            warn_of_missing_code(design)
             lags = lagged_correlations(design, min(widest, design.n_features - 1))
             self.scores_, self.pvalues_ = band_tests(lags, design.varies, design.n_samples)
             rejected = np.flatnonzero(self.pvalues_ * len(self.pvalues_) <= alpha) + 1

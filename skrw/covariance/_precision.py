@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrw._design import SAFE_NORMS, data_design
+from skrw._input import warn_of_missing_code
 from skrw._runtime import DefaultsMixin, check_number, handed_out, refuse_masked, unchanged_on_error
 from skrw.covariance._cholesky import precision_factor
 
@@ -56,7 +57,7 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the precision matrix of the rows of X; y is ignored."""
-        refuse_masked("X", X)
+        X = refuse_masked("X", X)
         with unchanged_on_error(self):
             return self._fit(X, n_means=1)
 
@@ -65,6 +66,7 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
         alpha = check_number("alpha", self.alpha, above=0, below=1)
         neighbours = check_number("max_neighbors", self.max_neighbors, at_least=0, integer=True)
         design = data_design(check_array(X, ensure_min_samples=2, estimator=self, input_name="X"))
+        warn_of_missing_code(design)
         varies, dof = design.varies, design.n_samples - n_means
         norms = design.scale[varies]
         if np.any((norms < SAFE_NORMS[0]) | (norms > SAFE_NORMS[1])):
@@ -91,7 +93,7 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
     def score(self, X: Any, y: Any = None) -> float:
         """The mean Gaussian log-likelihood of the rows of X; y is ignored."""
         check_is_fitted(self)
-        refuse_masked("X", X)
+        X = refuse_masked("X", X)
         centred = validate_data(self, X, reset=False) - self.location_
         distance = np.einsum("ij,ij->", centred @ self.precision_, centred) / len(centred)
         return float(self._log_determinant - distance - centred.shape[1] * np.log(2 * np.pi)) / 2

@@ -109,7 +109,7 @@ def make_trait(
     >>> y.shape, covariates.shape, len(coef.nonzero()[0])
     ((200,), (200, 2), 5)
     """
-    refuse_masked("X", X)
+    X = refuse_masked("X", X)
     X = check_array(X, dtype=np.float64, ensure_min_samples=2, input_name="X")
     background = check_number("background", background, at_least=0, at_most=1)
     n_covariates = check_number("n_covariates", n_covariates, at_least=0, integer=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skrw._runtime import Floats, check_number
+from skrw._runtime import Floats, check_number, loaded
 
 # A P-value that was summed from probabilities may exceed 1 by this much rounding.
 OVERSHOOT = 1e-12
@@ -15,7 +15,7 @@ OVERSHOOT = 1e-12
 
 def read_array(name: str, values: Any) -> Floats:
     """Finite real numbers as float64. The result may share memory with `values`."""
-    if np.ma.is_masked(values):
+    if np.ma.is_masked(values := loaded(values)):
         raise ValueError(f"{name} has masked entries; remove them first.")
     values = list(values) if isinstance(values, Iterator | ValuesView) else values
     try:

@@ -42,37 +42,51 @@ def masked(values):
     return np.ma.masked_array(values, np.arange(values.size).reshape(values.shape) == 5)
 
 
+def lazily_masked(values):
+    """Its `_meta` is plain, as is its first block."""
+    parts = [np.asarray(values[:0]), masked(values)]
+    return da.concatenate([da.from_delayed(dask.delayed(p), p.shape, float) for p in parts])
+
+
+HIDINGS = pytest.mark.parametrize("hide", [masked, lazily_masked])
+
+
+@HIDINGS
 @pytest.mark.parametrize("name", SUPERVISED | UNSUPERVISED)
-def test_a_mask_is_never_dropped(name):
+def test_a_mask_is_never_dropped(name, hide):
     fit, y = (SUPERVISED | UNSUPERVISED)[name], 1.0 * (Y > 0)
-    for arguments in [(masked(X), y), (X, masked(y))][: 1 + (name in SUPERVISED)]:
+    for arguments in [(hide(X), y), (X, hide(y))][: 1 + (name in SUPERVISED)]:
         with pytest.raises(ValueError, match=r"masked.*NaN"):
             fit(*arguments)
     fitted = fit(np.ma.masked_array(X), np.ma.masked_array(y))  # nothing is masked
     for method in {"transform", "predict", "score"} & set(dir(fitted)):
         with pytest.raises(ValueError, match="masked"):
-            getattr(fitted, method)(masked(X), *[y] * (method == "score"))
+            np.asarray(getattr(fitted, method)(hide(X), *[y] * (method == "score")))
 
 
+@HIDINGS
 @pytest.mark.parametrize("name", ["covariates", "sample_weight", "groups", "times"])
-def test_a_mask_on_anything_else_about_the_rows_is_refused(name):
+def test_a_mask_on_anything_else_about_the_rows_is_refused(name, hide):
     with pytest.raises(ValueError, match=f"{name}.* masked"):
-        GraphletScreeningSelector().fit(X, Y, **{name: masked(np.arange(90.0) % 9)})
+        GraphletScreeningSelector().fit(X, Y, **{name: hide(np.arange(90.0) % 9)})
 
 
-def test_masked_blocks_that_a_dask_array_does_not_declare_are_refused():
-    def lazy(values):
-        return da.from_delayed(dask.delayed(masked)(values), values.shape, float)
+@HIDINGS
+def test_functions_of_a_vector_refuse_a_mask_or_read_it_as_nan(hide):
+    with pytest.raises(ValueError, match="masked"):
+        skrw.stats.higher_criticism(hide(np.linspace(0.01, 1, 20)))
+    z = np.r_[np.zeros(5), 30.0, np.zeros(5)]
+    with pytest.warns(UserWarning, match="left out"):
+        assert skrw.stats.set_test(hide(z), np.eye(11), rng=0).pvalue > 0.5
 
-    selector = HardThresholdSelector().fit(X, Y)
-    for call in (
-        lambda: selector.fit(lazy(X), Y),
-        lambda: selector.fit(X, lazy(Y)),
-        lambda: selector.predict(lazy(X)),
-        lambda: selector.transform(lazy(X)).compute(),
-    ):
-        with pytest.raises(ValueError, match="masked"):
-            call()
+
+@pytest.mark.parametrize("name", SUPERVISED | UNSUPERVISED)
+def test_whatever_reads_genotypes_names_their_missing_code(name):
+    rng = np.random.default_rng(0)
+    coded = np.where(rng.random((90, 40)) < 0.02, -9, rng.binomial(2, 0.3, (90, 40)))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        (SUPERVISED | UNSUPERVISED)[name](coded, 1.0 * (Y > 0))
+    assert any("with -9 for missing" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("form", [np.int8, np.float32, sparse.csr_array, da.from_array])
