@@ -23,15 +23,15 @@ from skrw.graphlets.posterior.sampler import (
 )
 from skrw.graphlets.screen._energy import SINGULAR
 
-# The fewest chains of one response, and the most of all responses together.
-FEWEST_CHAINS, ALL_CHAINS = 2, 36
+# The chains of one response: at least, and for each unit of effort. Then those of all responses.
+FEWEST_CHAINS, CHAINS, ALL_CHAINS = 2, 4, 36
 # Up to this many effects share one territory, which mixes best. Among more, a territory holds
 # fewer, down to the second figure, so that a sweep costs about the same for each candidate. Dense
 # factors tie all effects together, and then the third figure replaces the first.
 JOINT_EFFECTS, TERRITORY_EFFECTS, JOINT_UNDER_FACTORS = 20, 8, 32
-# A chain whose mean merit lies this far below the best, and beyond the scatter of its own sweeps,
-# is in a mode without weight. The merit is rough, and half this figure drops modes that matter.
-FAR_BELOW = 16.0
+# A chain whose mean merit lies this far below the best for each unit of effort, and beyond the
+# scatter of its own sweeps, is in a mode without weight. Many modes together outweigh the best.
+FAR_BELOW = 8.0
 # A draw that leaves more than this share of y'y is within reach of one without effects.
 CLOSE_FIT = 0.7
 # A draw with this many effects is saturated if, for most of them, the others together leave less
@@ -93,15 +93,17 @@ class Chains:
     draws: list[Draw]
     rngs: list[Generator]
     joint_effects: int
+    far_below: float
 
     @classmethod
     def start(
-        cls, pool: Pool, wanted: int, n_responses: int, has_factors: Any, seed: int
+        cls, pool: Pool, effort: int, n_responses: int, has_factors: Any, seed: int
     ) -> "Chains":
-        count = int(np.clip(ALL_CHAINS // n_responses, FEWEST_CHAINS, wanted))
+        count = int(np.clip(ALL_CHAINS // n_responses, FEWEST_CHAINS, CHAINS * effort))
         draws = [empty_draw(len(pool.features)) for _ in range(count)]
         rngs = np.random.default_rng([seed, 1]).spawn(count)
-        return cls(pool, draws, rngs, JOINT_UNDER_FACTORS if has_factors else JOINT_EFFECTS)
+        joint = JOINT_UNDER_FACTORS if has_factors else JOINT_EFFECTS
+        return cls(pool, draws, rngs, joint, FAR_BELOW * effort)
 
     @property
     def active(self) -> list[Indices]:
@@ -161,14 +163,14 @@ class Chains:
             nothing = empty_draw(len(draw.sites))
             nothing.prior["unexplained"], nothing.prior["cost"] = total, 0
             is_close_fit = 0 < draw.prior["unexplained"][0] < CLOSE_FIT * total
-            if is_close_fit and merit(draw.prior)[0] < merit(nothing.prior)[0] - FAR_BELOW:
+            if is_close_fit and merit(draw.prior)[0] < merit(nothing.prior)[0] - self.far_below:
                 self.draws[k] = nothing
 
     def cull(self, traces: list[Trace], merit: Callable[[Records], Floats]) -> list[Trace]:
         """Restart from the best chain those that end far below it. Returns the others' traces."""
         recent = np.array([merit(trace.priors[len(trace.priors) // 2 :]) for trace in traces])
         merits = recent.mean(axis=1)
-        is_lost = merits < merits.max() - FAR_BELOW - recent.std(axis=1).min()
+        is_lost = merits < merits.max() - self.far_below - recent.std(axis=1).min()
         for k in np.flatnonzero(is_lost):
             self.draws[k] = deepcopy(self.draws[merits.argmax()])
         return [trace for trace, lost in zip(traces, is_lost, strict=True) if not lost]

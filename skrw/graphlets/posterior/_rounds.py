@@ -38,9 +38,9 @@ NEWS = 3.0
 # The more that columns outnumber few rows, the more modes the posterior has. The effort is how
 # often the rows go into the columns or into this figure, whichever is less, up to the second.
 FEW_ROWS, MAX_EFFORT = 350, 3
-# Each unit of effort has so many chains, and a round without news before the search ends, up to
-# the second figure: further rounds fit the pool to one mode, and make it look certain.
-CHAINS, MAX_PATIENCE = 4, 2
+# The search ends after a round without news for each unit of effort, but at most this many:
+# further rounds fit the pool to one mode, and make it look certain.
+MAX_PATIENCE = 2
 # The last round traces a batch of sweeps, and more while some probability has a larger standard
 # error than the second figure. They may take about as long as ten passes over X: a batch costs as
 # much, for each effect, as this many entries of X.
@@ -135,8 +135,8 @@ def _chains(state: Start, members: Indices, seed: int) -> Chains:
     design, graph, log_prior = state.evidence.design, state.graph, state.evidence.log_prior
     if not isinstance(state, Search):
         pool = Pool.of(design, graph, members, log_prior)
-        wanted, has_factors = CHAINS * _effort(state.evidence), graph.factors.loadings.any()
-        return Chains.start(pool, wanted, state.evidence.n_responses, has_factors, seed)
+        effort, has_factors = _effort(state.evidence), graph.factors.loadings.any()
+        return Chains.start(pool, effort, state.evidence.n_responses, has_factors, seed)
     old = state.chains
     chains = replace(old, draws=deepcopy(old.draws), rngs=deepcopy(old.rngs))
     if np.array_equal(members, old.pool.members):
