@@ -135,6 +135,12 @@ def test_few_rows_do_not_let_false_effects_explain_pure_noise(seed):
         assert np.count_nonzero(GraphletScreeningSelector().fit(X, y).coef_) <= 1
 
 
+def test_a_crowd_of_weak_effects_is_not_taken_for_a_fit_to_noise():
+    X, y, beta = problem("independent", 1001)
+    fit = GraphletScreeningSelector().fit(X[:800], y[:800])
+    assert errors(fit.coef_, beta, X) <= np.count_nonzero(beta) / 2
+
+
 def test_a_given_noise_does_not_trap_the_search_when_rows_are_few():
     X, y, beta = problem("wide", 3)
     assert errors(GraphletScreeningSelector(noise_std=1).fit(X, y).coef_, beta, X) <= 2

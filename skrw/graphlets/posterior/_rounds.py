@@ -152,7 +152,9 @@ def _clean(
     merit = partial(_merit, evidence, givens.noise or state.fit.noise)
     run = partial(chains.run, problem, givens, runner=runner)
     if is_final:
-        if isinstance(state, Search) and not evidence.noise:
+        # With more rows false effects come apart by themselves, and a crowd of real, weak ones
+        # would be lost: its merit is as low, and the last round is too short to find it again.
+        if isinstance(state, Search) and not evidence.noise and evidence.freedom < FEW_ROWS:
             chains.abandon(merit, evidence.total)
         traces = _long_run(state, run)
     else:
