@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from time import process_time, thread_time
@@ -102,13 +103,14 @@ def release(data: Path | None) -> None:
             run = partial(_release.output, tree=tree, NUMBA_CACHE_DIR=cache)
             return [run(FIRST_FIT), run(FIRST_FIT), *run(PLAIN_FITS)]
 
-    with _release.released() as earlier:
+    # Side by side, so that a change in the machine's speed falls on both alike.
+    with _release.released() as earlier, ThreadPoolExecutor(2) as pool:
         trees = [_release.ROOT, earlier or _release.ROOT]
-        now, before = np.median([[first_fits(tree) for tree in trees] for _ in range(3)], axis=0)
+        now, before = np.median([list(pool.map(first_fits, trees)) for _ in range(5)], axis=0)
     names = "First fit, empty cache", "First fit, full cache", "21 planted problems", "Their median"
     rows = zip(names, now, before, now / before, strict=True)
     table(
-        "Seconds, medians of 3 turns",
+        "Seconds, medians of 5 turns",
         ["", "Now", _release.COMMIT if earlier else "Again", "Ratio"],
         rows,
     )
