@@ -118,6 +118,7 @@ def release(data: Path | None) -> None:
 
 INTERRUPTED = """
 import collections, json, os, signal, threading, time, numpy as np, skrw
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 X, y, _ = skrw.datasets.make_rare_weak_regression(200, 300)
 model, rng, ends = skrw.GraphletScreeningSelector(), np.random.default_rng(0), {}
 calls = {"fit": lambda: model.fit(X, y), "change_points": lambda: skrw.change_points(y)}
