@@ -13,6 +13,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 
 import skrw
 
@@ -46,12 +47,35 @@ def covariates(n):
     return np.array([[np.sin(k), "abc"[k % 3]] for k in range(n)], dtype=object)
 
 
+def frame(X):
+    """Some columns of X as they come from a database: strings, dates, categories and gaps."""
+    rows = np.arange(len(X))
+    table = pd.DataFrame(X[:, :3], columns=["first", "second", "third"])
+    return table.assign(
+        shop=np.array(["north", "south", None, "west"], dtype=object)[rows % 4],
+        day=np.datetime64("2024-01-01") + (100 * X[:, 7]).astype(int),
+        wait=pd.to_timedelta(rows % 11, unit="h"),
+        grade=pd.Categorical(rows % 3),
+        postcode=pd.Categorical(np.array(["01", "02", "10"])[rows // 2 % 3]),
+        income=np.where(rows % 5, X[:, 8], np.nan),
+        amount=[f"{value:,.2f}" for value in 1e4 * X[:, 9]],
+        written=(np.datetime64("2020-01-01") + rows % 6).astype(str),
+    )
+
+
 def behaviour(thing, X):
     """What each method that `thing` has returns for X: also with gaps and covariates, if it may."""
-    if getattr(thing, "missing", None) == "mean":
+    if hasattr(thing, "feature_names_in_"):
+        X = frame(X)
+    elif getattr(thing, "missing", None) == "mean":
         X = np.where(np.eye(*X.shape, dtype=bool), np.nan, X)
     methods = (name for name in METHODS if hasattr(thing, name))
     seen = {name: getattr(thing, name)(*([] if name == "get_support" else [X])) for name in methods}
+    if isinstance(kept := seen.get("transform"), pd.DataFrame):  # pandas is never stored
+        del seen["transform"]
+        for name, column in kept.items():
+            seen[f"transform, {name}"] = np.asarray(column, float if column.dtype == float else str)
+        seen["transform, types"] = np.array(kept.dtypes.astype(str), dtype=str)
     if hasattr(thing, "covariate_coef_"):
         seen["predict, with covariates"] = thing.predict(X, covariates(len(X)))
     return seen
@@ -92,6 +116,7 @@ def _objects(X, y):
         yield f"{name}, covariates", Estimator(**settings).fit(X, target, covariates(60))
         yield f"{name}, gaps", Estimator(missing="mean", **settings).fit(gaps, target)
     yield from _fits_with_more_knowledge(X, y, labels)
+    yield from _fits_beyond_lines()
 
 
 def _fits_with_more_knowledge(X, y, labels):
@@ -120,6 +145,43 @@ def _fits_with_more_knowledge(X, y, labels):
     yield "selector, size for classes", classifier.fit(X, labels)
     yield "cv, sizes", skrw.GraphletScreeningCV(["auto"], sizes=[None, 5], cv=2).fit(X, y)
     yield "hard threshold, weights", skrw.HardThresholdSelector().fit(X, y, **known["weights"][1])
+
+
+def _fits_beyond_lines():
+    """Fits with each link, with fixed features and on frames. These need more rows."""
+    rng, Selector = np.random.default_rng(1), skrw.GraphletScreeningSelector
+    X = rng.standard_normal((600, 12))
+    eta, noise = X[:, 0] - X[:, 7], rng.standard_normal(600)
+    is_case, labels = (
+        3 * eta + noise > 2,
+        np.array(["a", "b", "c"])[np.digitize(eta + noise, [-1, 1])],
+    )
+    yield "classifier", skrw.GraphletScreeningClassifier().fit(X, is_case)
+    yield (
+        "classifier, three",
+        skrw.GraphletScreeningClassifier(class_weight="balanced").fit(X, labels),
+    )
+    yield "selector, log link", Selector().fit(X, rng.poisson(np.exp(1 + 0.7 * eta)).astype(float))
+    yield "selector, uneven noise", Selector().fit(X, eta + np.exp(0.5 * eta) * noise)
+    yield "selector, hurdle", Selector().fit(X, is_case * np.exp(X[:, 2] + 0.5 * noise))
+    yield "selector, curve and pair", Selector().fit(X, X[:, 0] ** 2 + X[:, 1] * X[:, 2] + noise)
+    table = frame(X)
+    y = eta + noise + 2 * (table.shop == "north") + (table.grade == 1) + table.income.isna()
+    y += 1.5 * (table.postcode == "02")
+    for name, Estimator, target, settings in [
+        ("selector", Selector, y, {}),
+        ("selector, all kept", Selector, y, {"n_features_to_select": 1.0}),
+        ("cv", skrw.GraphletScreeningCV, y, {"us": ["auto", 2.0], "cv": 2}),
+        ("regressor", skrw.GraphletScreeningRegressor, y, {}),
+        ("classifier", skrw.GraphletScreeningClassifier, y > 1, {}),
+        ("classifier, three", skrw.GraphletScreeningClassifier, np.digitize(y, [0, 2]), {}),
+    ]:
+        yield f"{name}, frame", Estimator(missing="keep", **settings).fit(table, target)
+        fixed = Estimator(fixed_features=[3, 4], **settings)
+        yield f"{name}, fixed", fixed.fit(X, target, covariates(600))
+    yield "selector, frame, filled", Selector(missing="mean").fit(table, y)
+    fixed = Selector(missing="keep", fixed_features=[3, 9, 10])
+    yield "selector, frame, fixed", fixed.fit(table, y)
 
 
 def record(folder):

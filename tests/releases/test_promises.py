@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import pickle
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 import skrw
-from tests.releases.record import behaviour, covariates, public_api
+from tests.releases.record import behaviour, covariates, frame, public_api
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/api.json"))
 LOADERS = {"pickle": lambda path: pickle.loads(path.read_bytes()), "joblib": joblib.load}
@@ -72,7 +73,8 @@ def test_stored_estimators_print_clone_and_fit_again_with_todays_defaults(releas
         given = {key: value for key, value in then["state"].items() if key in params}
         assert_equal(clone(old).get_params(), type(old)(**given).get_params())
         others = [covariates(len(y))] if "covariate_coef_" in then["state"] else []
-        fresh = clone(old).fit(X, y > 0 if "classes_" in then["state"] else y, *others)
+        data = frame(X) if "feature_names_in_" in then["state"] else X
+        fresh = clone(old).fit(data, y > 0 if "classes_" in then["state"] else y, *others)
         assert set(then["state"]) <= set(dir(fresh)), name
 
 
@@ -87,15 +89,20 @@ def test_stored_fits_can_be_drawn(release):
     by_result = skrw.plot.SelectionDisplay.from_result(objects["result"])
     assert np.isin([0, 1, 7], by_estimator.features_).all()
     assert np.isin([0, 1, 7], by_result.features_).all()
-    with pytest.raises(AttributeError, match="Refit"):
+    is_stored = int(release.name) >= 4
+    with nullcontext() if is_stored else pytest.raises(AttributeError, match="Refit"):
         skrw.plot.ImportanceDisplay.from_estimator(objects["selector"])
 
 
-def test_stored_fits_gain_the_identity_link_and_no_levels(release):
+def test_stored_fits_have_a_link_and_levels(release):
     fits = [thing for thing in stored(release).values() if hasattr(thing, "credible_sets_")]
-    assert {(fit.link_, len(fit.level_coef_), fit.assume_linear) for fit in fits} == {
-        ("identity", 0, False)
-    }
+    found = {(fit.link_, bool(fit.level_coef_)) for fit in fits}
+    if int(release.name) < 4:
+        assert found == {("identity", False)}
+    else:
+        assert {link for link, _ in found} == {"identity", "log", "logit"}
+        assert ("identity", True) in found
+    assert not any(fit.assume_linear for fit in fits)
 
 
 def test_stored_fits_gain_a_table_of_their_signals(release):
