@@ -127,16 +127,16 @@ class DataDesign(Design):
     _gram: Floats | None = None
 
     @property
-    def fixed(self) -> Floats:
+    def nuisance(self) -> Floats:
         """The orthonormal directions that were projected out of the columns.
 
-        They are the fixed effects of the model: the intercept, and any covariates.
+        They span the intercept, and any covariates.
         """
         return np.full((self.n_samples, 1), self.n_samples**-0.5)
 
     @property
     def freedom(self) -> int:
-        """The residual degrees of freedom: the number of rows, less the fixed directions."""
+        """The residual degrees of freedom: the number of rows, less the nuisance directions."""
         return self.n_samples - 1
 
     def whiten(self, vectors: Floats, done: int = 0) -> Floats:

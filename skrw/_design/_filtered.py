@@ -37,7 +37,7 @@ class FilteredDesign(DataDesign):
         return self.base.__sizeof__()
 
     @property
-    def fixed(self) -> Floats:
+    def nuisance(self) -> Floats:
         return np.empty((self.n_samples, 0))
 
     @property

@@ -31,8 +31,8 @@ class StackedDesign(DataDesign):
         return self.base.__sizeof__() + self.extra.__sizeof__()
 
     @property
-    def fixed(self) -> Floats:
-        return self.base.fixed
+    def nuisance(self) -> Floats:
+        return self.base.nuisance
 
     @property
     def freedom(self) -> int:

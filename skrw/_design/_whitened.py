@@ -47,7 +47,7 @@ class Shrinking(LinearOperator):
 
 
 def without(design: DataDesign, directions: Floats) -> DataDesign:
-    """Project orthonormal directions out of the columns. They must be orthogonal to `fixed`."""
+    """Project orthonormal directions out of the columns. They must be orthogonal to `nuisance`."""
     count = directions.shape[1]
     return WhitenedDesign(design, Shrinking(directions, np.zeros(count))) if count else design
 
@@ -59,15 +59,15 @@ def silenced(design: DataDesign, kept: Mask) -> DataDesign:
 
 
 def filtered(design: DataDesign, matrix: Any) -> DataDesign:
-    """Multiply the columns by a matrix, and project out its image of the fixed directions.
+    """Multiply the columns by a matrix, and project out its image of the nuisance directions.
 
     That is generalised least squares: the intercept and the covariates are filtered as the columns
     are.
     """
     base = FilteredDesign(design, matrix)
-    fixed = linalg.orth(matrix @ design.fixed, REMOVED)
-    loadings = base.correlate(fixed) if fixed.shape[1] == 1 else None
-    return WhitenedDesign(base, Shrinking(fixed, np.zeros(fixed.shape[1])), loadings=loadings)
+    nuisance = linalg.orth(matrix @ design.nuisance, REMOVED)
+    loadings = base.correlate(nuisance) if nuisance.shape[1] == 1 else None
+    return WhitenedDesign(base, Shrinking(nuisance, np.zeros(nuisance.shape[1])), loadings=loadings)
 
 
 def rescaled(design: DataDesign, gains: Floats) -> DataDesign:
@@ -104,10 +104,10 @@ class WhitenedDesign(FilteredDesign):
         super().__init__(base, matrix, norms)
 
     @cached_property
-    def fixed(self) -> Floats:
+    def nuisance(self) -> Floats:
         if self._kept.all():
-            return self.base.fixed
-        return np.hstack([self.base.fixed, self._directions[:, self._kept == 0]])
+            return self.base.nuisance
+        return np.hstack([self.base.nuisance, self._directions[:, self._kept == 0]])
 
     @property
     def freedom(self) -> int:

@@ -9,6 +9,9 @@ term        A function of one or two columns. Further terms are curves, levels, 
 noise       The standard deviation σ of the errors, where it names a number.
 freedom     Degrees of freedom.
 evidence    One response's regression as the sampler sees it. It is not a marginal likelihood.
+factor      A categorical column.
+axis        A principal component that many columns share.
+nuisance    The directions of the intercept and the covariates, which are projected out.
 graphlet    A connected set of features in the graph.
 energy      z' G⁺ z for a set of features: the fall in the residual sum of squares if it is fitted.
 effect      A coefficient of a standardised column.

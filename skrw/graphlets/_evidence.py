@@ -193,7 +193,7 @@ class Evidence:
         return max(self.efficiency * self.design.freedom, 1)
 
     @property
-    def is_tall(self) -> bool:
+    def can_fit_all(self) -> bool:
         """Whether all the features can be fitted at once, with rows to spare and in good time."""
         return self.design.n_features <= min(self.freedom / 2, MAX_EXACT)
 

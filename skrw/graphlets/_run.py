@@ -56,7 +56,7 @@ class Run:
         """Advance to each point at which the model should be checked, and summarise the search."""
         # With one response on wide data, a crowd of effects looks like a background until nearly
         # all are found, so there the check waits for convergence.
-        may_check_early = self.evidence.is_tall or self.evidence.n_responses > 1
+        may_check_early = self.evidence.can_fit_all or self.evidence.n_responses > 1
         for state in self._rounds:
             self._state = state
             if state.has_converged or state.n_iter == self._max_iter:

@@ -39,7 +39,7 @@ def are_common(problem: Problem | Stratum) -> bool:
     for _ in range(1 + N_PERMUTATIONS):
         if isinstance(problem, Stratum):  # Its rows are not those of y, so residuals are permuted.
             permuted = response_basis(design, target)[order]
-            basis = orthonormal(permuted - design.fixed @ (design.fixed.T @ permuted))[0]
+            basis = orthonormal(permuted - design.nuisance @ (design.nuisance.T @ permuted))[0]
         else:
             basis = response_basis(design, replace(target, values=target.values[order]))
         explained = np.sum(design.correlate(basis) ** 2, axis=1)

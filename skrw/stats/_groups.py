@@ -72,7 +72,7 @@ def split_strata(problem: Problem) -> list[Stratum]:
         strata.append(_stratum(problem, sparse.csr_array(gains @ means), totals / sizes, 1.0))
     if within:
         weights = np.r_[problem.weights[others].mean(), problem.weights[others]]
-        padded = _padded(contrasts, problem.design.fixed[:, 0])
+        padded = _padded(contrasts, problem.design.nuisance[:, 0])
         strata.append(_stratum(problem, padded, weights, 1 - correlation))
     return strata
 
@@ -113,11 +113,11 @@ def _mean_square(problem: Problem, matrix: Any) -> float:
     """The relative residual variance of y in a stratum, or 0 if no column can be tested there."""
     responses = problem.responses / np.abs(problem.responses).max()
     responses /= np.linalg.norm(responses)
-    left, values, _ = linalg.svd(matrix @ problem.design.fixed, full_matrices=False)
-    fixed = left[:, values > ROUNDING]
+    left, values, _ = linalg.svd(matrix @ problem.design.nuisance, full_matrices=False)
+    nuisance = left[:, values > ROUNDING]
     residuals = matrix @ responses
-    residuals -= fixed @ (fixed.T @ residuals)
-    freedom = len(residuals) - fixed.shape[1]
+    residuals -= nuisance @ (nuisance.T @ residuals)
+    freedom = len(residuals) - nuisance.shape[1]
     rank = np.count_nonzero(linalg.svdvals(residuals) > ROUNDING)
     return float(np.sum(residuals**2) / freedom) if 0 < rank < freedom else 0.0
 

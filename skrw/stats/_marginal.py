@@ -60,7 +60,7 @@ def marginal_scores(design: DataDesign, target: Target, efficiency: float = 1.0)
     close = np.flatnonzero(unexplained < CLOSE_FIT)
     for span in spans(len(close), BLOCK_ENTRIES // design.n_samples):
         columns = design.columns(close[span])
-        columns -= design.fixed @ (design.fixed.T @ columns)
+        columns -= design.nuisance @ (design.nuisance.T @ columns)
         residuals = columns - basis @ (basis.T @ columns)
         unexplained[close[span]] = np.maximum((residuals**2).sum(axis=0), PERFECT_FIT)
     # The effective number of rows must leave the test a degree of freedom for the noise.

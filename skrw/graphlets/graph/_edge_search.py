@@ -12,8 +12,8 @@ import numpy as np
 
 from skrw._design import BLOCK_ENTRIES, DataDesign, Design, as_slice, spans
 from skrw._runtime import Floats, Indices, Mask, Runner
+from skrw.graphlets.graph._axes import Axes
 from skrw.graphlets.graph._edges import Edges, among_strongest, joined
-from skrw.graphlets.graph._factors import Factors
 from skrw.graphlets.graph._sketch import CHUNK_COLUMNS, Sketch, SketchChunk, gathered
 
 # The side of a tile in the exact search. It is large enough for BLAS to be efficient, and small
@@ -48,8 +48,8 @@ class EdgeRule:
         return np.abs(edges.right - edges.left) <= (np.inf if self.window is None else self.window)
 
 
-def exact_edges(design: Design, factors: Factors, rule: EdgeRule, runner: Runner) -> Edges:
-    """Search every pair, or every pair within the window, once the factors are removed."""
+def exact_edges(design: Design, axes: Axes, rule: EdgeRule, runner: Runner) -> Edges:
+    """Search every pair, or every pair within the window, once the axes are removed."""
     tiles = list(_upper_tiles(design.n_features, rule.window))
     if len(tiles) == 1:  # Thinning only saves memory while other tiles are searched.
         rule = replace(rule, max_degree=None)
@@ -58,7 +58,7 @@ def exact_edges(design: Design, factors: Factors, rule: EdgeRule, runner: Runner
         for rows, columns in tiles:
             features = np.union1d(np.r_[rows], np.r_[columns])
             part = design.part(as_slice(features))
-            yield part, factors.take(features), features, rows, columns, rule
+            yield part, axes.take(features), features, rows, columns, rule
 
     return joined(runner.map(_tile_edges, tasks(), total=len(tiles), stage="Graph"))
 
@@ -106,9 +106,9 @@ def _upper_tiles(p: int, window: int | None) -> Iterator[tuple[slice, slice]]:
 
 
 def _tile_edges(
-    design: Design, factors: Factors, features: Indices, rows: slice, columns: slice, rule: EdgeRule
+    design: Design, axes: Axes, features: Indices, rows: slice, columns: slice, rule: EdgeRule
 ) -> Edges:
-    """Find the edges of an exact tile. `design` and `factors` hold only the tile's `features`."""
+    """Find the edges of an exact tile. `design` and `axes` hold only the tile's `features`."""
     starts = np.searchsorted(features, [rows.start, columns.start])
     first = slice(starts[0], starts[0] + rows.stop - rows.start)
     second = slice(starts[1], starts[1] + columns.stop - columns.start)
@@ -118,9 +118,9 @@ def _tile_edges(
         block = vectors[:, first].T @ vectors[:, second]
     else:
         block = design.block(np.r_[first], None if rows == columns else np.r_[second])
-    if factors.loadings.size:
-        # The correlation of what the factors leave is (G − FF') / (the two remaining norms).
-        loadings, gain = (v.astype(block.dtype) for v in (factors.loadings, 1 / factors.own_norm))
+    if axes.loadings.size:
+        # The correlation of what the axes leave is (G − FF') / (the two remaining norms).
+        loadings, gain = (v.astype(block.dtype) for v in (axes.loadings, 1 / axes.own_norm))
         block -= loadings[first] @ loadings[second].T.copy()
         block *= gain[first, None]
         block *= gain[second]

@@ -1,6 +1,6 @@
 """The graph of strong correlations that guides the Screen.
 
-Its nodes are the features. Two are joined if their correlation, once any dense factors are removed,
+Its nodes are the features. Two are joined if their correlation, once any dense axes are removed,
 reaches a threshold and is among the strongest of both. Effects can only mask one another through
 such correlations, so the Screen tests only connected sets of this graph.
 """
@@ -16,6 +16,7 @@ from scipy.sparse import csgraph
 from skrw._design import DataDesign, Design, is_sparse_gram, tidy
 from skrw._runtime import Floats, Indices, Mask, Runner, held, refuse_masked
 from skrw.graphlets._settings import GraphSettings
+from skrw.graphlets.graph._axes import Axes, dense_axes, no_axes
 from skrw.graphlets.graph._bits import SKETCH_ROWS
 from skrw.graphlets.graph._edge_search import EdgeRule, edges_around, exact_edges, sketched_edges
 from skrw.graphlets.graph._edges import (
@@ -27,7 +28,6 @@ from skrw.graphlets.graph._edges import (
     pruned,
     upper_edges,
 )
-from skrw.graphlets.graph._factors import Factors, dense_factors, no_factors
 from skrw.graphlets.graph._sketch import Sketch, sketch
 from skrw.graphlets.screen._enumeration import check_graphlet_count
 
@@ -60,7 +60,7 @@ ANCHOR_SHARE = 0.03
 
 @dataclass(frozen=True)
 class Graph:
-    """Edges between features, each with the correlation that the dense factors leave on it.
+    """Edges between features, each with the correlation that the dense axes leave on it.
 
     `found` holds the edges before pruning, and `edges` those after it. Where there are too many
     pairs to search, the graph is partial: it holds only the edges of the features marked
@@ -68,7 +68,7 @@ class Graph:
     """
 
     found: Edges
-    factors: Factors
+    axes: Axes
     rule: EdgeRule
     max_graphlet_size: int
     searched: Mask
@@ -96,7 +96,7 @@ class Graph:
         """Extend a partial graph by all edges of the features with the largest scores."""
         if self.source is None:
             return self
-        energy = self.factors.local_scores(z) ** 2
+        energy = self.axes.local_scores(z) ** 2
         return self.around(np.flatnonzero(energy >= np.quantile(energy, 1 - ANCHOR_SHARE)), runner)
 
     def around(self, features: Indices, runner: Runner) -> "Graph":
@@ -125,8 +125,8 @@ def build_graph(design: Design, settings: GraphSettings, runner: Runner, seed: i
     pairs = p * min((p - 1) / 2, np.inf if settings.window is None else int(settings.window))
     is_sketched = is_auto and getattr(design, "n_samples", 0) * pairs > MAX_EXACT_WORK
     rule = _edge_rule(design, settings, pairs, is_sketched)
-    has_factors = is_auto and settings.window is None and not is_sparse_gram(design)
-    factors = dense_factors(design, rng) if has_factors else no_factors(design)
+    has_axes = is_auto and settings.window is None and not is_sparse_gram(design)
+    axes = dense_axes(design, rng) if has_axes else no_axes(design)
 
     if settings.graph is not None:
         found = _given_edges(design, settings, rule)
@@ -134,16 +134,16 @@ def build_graph(design: Design, settings: GraphSettings, runner: Runner, seed: i
         found = upper_edges(design.matrix)
         found = found.where(rule.is_strong(found.correlation) & rule.is_near(found))
     elif isinstance(design, DataDesign) and is_sketched:
-        source = sketch(design, factors, sketch_rng, runner)
+        source = sketch(design, axes, sketch_rng, runner)
         if pairs > MAX_SKETCHED_PAIRS and settings.window is None:
-            return Graph(NO_EDGES, factors, rule, size, np.zeros(p, dtype=bool), held(source))
+            return Graph(NO_EDGES, axes, rule, size, np.zeros(p, dtype=bool), held(source))
         _check_edge_count(design, rule, pairs, rng)
         found = sketched_edges(source, p, rule, runner)
         del source  # This makes room for the pruning.
     else:
         _check_edge_count(design, rule, pairs, rng)
-        found = exact_edges(design, factors, rule, runner)
-    graph = Graph(found, factors, rule, size, np.ones(p, dtype=bool))
+        found = exact_edges(design, axes, rule, runner)
+    graph = Graph(found, axes, rule, size, np.ones(p, dtype=bool))
     check_graphlet_count(graph.matrix, size)
     return graph
 

@@ -2,7 +2,7 @@
 
 Each row of X is given a random sign and added to one of SKETCH_ROWS sums, which is called folding
 here and a count sketch in the literature. Inner products between columns are preserved in
-expectation. The dense factors are then removed, and each column is rounded to integers and hashed
+expectation. The dense axes are then removed, and each column is rounded to integers and hashed
 to sign bits (see `_bits`).
 """
 
@@ -15,6 +15,7 @@ from scipy import sparse
 
 from skrw._design import DataDesign, Probe, reciprocal, spans
 from skrw._runtime import Floats, Indices, Runner, lazily, shared
+from skrw.graphlets.graph._axes import Axes
 from skrw.graphlets.graph._bits import (
     BITS,
     GROUP,
@@ -26,7 +27,6 @@ from skrw.graphlets.graph._bits import (
     scratch,
     strong_pairs,
 )
-from skrw.graphlets.graph._factors import Factors
 
 # The columns of a chunk, which are sketched in one task and stored together. Two chunks of this
 # size fit in the processor's cache.
@@ -77,10 +77,8 @@ class SketchChunk:
 Sketch: TypeAlias = list[Any]
 
 
-def sketch(
-    design: DataDesign, factors: Factors, rng: np.random.Generator, runner: Runner
-) -> Sketch:
-    """Sketch all columns of the design, without their dense factors."""
+def sketch(design: DataDesign, axes: Axes, rng: np.random.Generator, runner: Runner) -> Sketch:
+    """Sketch all columns of the design, without their dense axes."""
     n, p = design.n_samples, design.n_features
     rows = min(n, SKETCH_ROWS)
     signs = rng.choice([-1.0, 1.0], n)
@@ -89,10 +87,10 @@ def sketch(
     # Whitening is moved from the columns onto the fold, so that each task reads plain columns.
     plain, probe = design.unwhitened(Probe(fold))
     norms = design.scale * reciprocal(plain.scale)
-    projection = _Projection(probe, fold.T @ factors.directions(design), rotations)
+    projection = _Projection(probe, fold.T @ axes.directions(design), rotations)
     sent = shared(projection) if design.is_remote else projection
     parts = list(spans(p, CHUNK_COLUMNS))
-    tasks = ((plain.part(span), norms[span], factors.loadings[span], sent) for span in parts)
+    tasks = ((plain.part(span), norms[span], axes.loadings[span], sent) for span in parts)
     if design.is_remote:
         return [lazily(_fold_columns, *task) for task in tasks]
     return list(runner.map(_fold_columns, tasks, total=len(parts), stage="Sketch"))
@@ -110,10 +108,10 @@ def gathered(source: Sketch, features: Indices) -> Any:
 
 @dataclass(frozen=True)
 class _Projection:
-    """The random choices that all chunks share, and the factors once they are folded."""
+    """The random choices that all chunks share, and the axes once they are folded."""
 
     fold: Probe
-    folded_factors: Floats
+    folded_axes: Floats
     rotations: NDArray[np.int32]
 
 
@@ -123,9 +121,9 @@ def _fold_columns(
     """Sketch one chunk. `norms` holds the norms that its columns have once they are whitened."""
     folded = np.ascontiguousarray(projection.fold.products(design).T)
     if loadings.size:
-        folded -= projection.folded_factors @ (loadings.T * norms)
+        folded -= projection.folded_axes @ (loadings.T * norms)
     lengths = np.sqrt(np.einsum("ij,ij->j", folded, folded))
-    # A constant column, or one that the factors explain entirely, stays at zero.
+    # A constant column, or one that the axes explain entirely, stays at zero.
     gain = SKETCH_NORM * (norms > 0) * reciprocal(np.maximum(lengths, NEGLIGIBLE_LENGTH * norms))
     vectors = scratch(len(gain) * SKETCH_ROWS, np.int16).reshape(-1, SKETCH_ROWS)
     bits = np.zeros((-(-len(gain) // GROUP), WORDS, GROUP), np.int64)

@@ -29,7 +29,7 @@ def excess_gains(design: DataDesign, fit: LinkFit, k: int, row_weights: Floats) 
     """
     means, weights = fit.means[:, k], row_weights * fit.weights[:, k]
     used = fit.features[k]
-    basis = np.linalg.qr(np.hstack([design.fixed, design.columns(used)]))[0]
+    basis = np.linalg.qr(np.hstack([design.nuisance, design.columns(used)]))[0]
     residuals = np.sqrt(weights) * fit.residuals[:, k]
     residuals -= basis @ (residuals @ basis)
     variance = (fit.noise or np.sqrt(np.mean(residuals**2))) ** 2

@@ -25,11 +25,13 @@ class Regressors(NamedTuple):
     @classmethod
     def of(cls, design: DataDesign, weights: Floats, used: Sequence[Indices]) -> "Regressors":
         """From a design whose rows were scaled by √weights, with features for each predictor."""
-        fixed = design.fixed
-        features = np.concatenate([np.r_[np.full(fixed.shape[1], -1), some] for some in used])
-        predictors = np.repeat(np.arange(len(used)), [fixed.shape[1] + len(some) for some in used])
+        nuisance = design.nuisance
+        features = np.concatenate([np.r_[np.full(nuisance.shape[1], -1), some] for some in used])
+        predictors = np.repeat(
+            np.arange(len(used)), [nuisance.shape[1] + len(some) for some in used]
+        )
         matrix = np.empty((design.n_samples, len(features)), order="F")
-        matrix[:, features < 0] = np.tile(fixed, len(used))
+        matrix[:, features < 0] = np.tile(nuisance, len(used))
         places = np.flatnonzero(features >= 0)
         for span in spans(len(places), BLOCK_ENTRIES // design.n_samples):
             matrix[:, places[span]] = design.columns(features[places[span]])

@@ -125,7 +125,7 @@ class Background:
             comparison = MixedModel(evidence, features, sampled).compare(shares)
             if self._support(comparison, likely, sampled) < PROMISING * _required_evidence(sampled):
                 return 0.0
-        if evidence.is_tall and evidence.n_responses == 1:
+        if evidence.can_fit_all and evidence.n_responses == 1:
             # The kinship of a tall table comes from its whole Gram matrix, which then also serves
             # the search. Responses that run side by side must not change their shared design.
             self.design.keep_gram(self.design.block(np.arange(self.design.n_features)))

@@ -51,7 +51,7 @@ class NoiseLearner:
         self._seed = seed
         self._background = Background(design, seed, rows.kinship)
         is_known = rows.weights is not None or rows.groups is not None or rows.times is not None
-        self._row_model = RowModel(rows, design.fixed) if is_known or rows.factors else None
+        self._row_model = RowModel(rows, design.nuisance) if is_known or rows.factors else None
         # The columns' own background is judged by a posterior search that learns σ. The share of
         # a given kinship is learned under any method.
         is_free = settings.method == "posterior" and settings.noise_std == "auto"

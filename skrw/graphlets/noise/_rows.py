@@ -73,16 +73,16 @@ class RowNoise(NamedTuple):
 class RowModel:
     """Learns a `RowNoise` for any response of one design.
 
-    `fixed` are the directions that the design has projected out: the intercept and the covariates.
+    `nuisance` are the directions that the design has projected out: the intercept and the covariates.
     """
 
-    def __init__(self, rows: Rows, fixed: Floats) -> None:
+    def __init__(self, rows: Rows, nuisance: Floats) -> None:
         self._rows = rows
-        self._fixed = fixed
-        self._freedoms = _freedoms(fixed)
-        self._weights = np.ones(len(fixed)) if rows.weights is None else rows.weights
+        self._nuisance = nuisance
+        self._freedoms = _freedoms(nuisance)
+        self._weights = np.ones(len(nuisance)) if rows.weights is None else rows.weights
         has_series = rows.groups is not None or rows.times is not None
-        self._series = SeriesModel(rows, self._weights, fixed) if has_series else None
+        self._series = SeriesModel(rows, self._weights, nuisance) if has_series else None
 
     def start(self, y: Floats) -> RowNoise:
         """The noise before anything is learned, for a y that is neither weighted nor adjusted.
@@ -145,7 +145,7 @@ class RowModel:
         matrix = self.matrix(noise)
         if matrix is None:
             return residual / np.sqrt(self._freedoms)
-        basis = np.linalg.qr(matrix @ self._fixed)[0]
+        basis = np.linalg.qr(matrix @ self._nuisance)[0]
         whitened = matrix @ residual
         return (whitened - basis @ (whitened @ basis)) / np.sqrt(_freedoms(basis))
 

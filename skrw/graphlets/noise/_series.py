@@ -83,12 +83,12 @@ def white_variances(weights: Floats, survey_log_odds: float) -> Floats:
 
 
 class SeriesModel:
-    """Learns a `SeriesNoise` for rows with groups or times, given the `fixed` directions."""
+    """Learns a `SeriesNoise` for rows with groups or times, given the `nuisance` directions."""
 
-    def __init__(self, rows: Rows, weights: Floats, fixed: Floats) -> None:
+    def __init__(self, rows: Rows, weights: Floats, nuisance: Floats) -> None:
         self._rows = rows
         self._weights = weights
-        self._fixed = fixed
+        self._nuisance = nuisance
         self._series = Series.of(rows.groups, rows.times)
         # No series tells a correlation that outlasts it by far from one that lasts for ever.
         gaps = self._series.gaps
@@ -121,7 +121,7 @@ class SeriesModel:
         The estimate is None if no part makes up for its penalty. `sizes` are the known scales of
         the rows' noise, and `survey_log_odds` is the estimate under white noise.
         """
-        columns = (np.column_stack([self._fixed, residual]).T / sizes).T
+        columns = (np.column_stack([self._nuisance, residual]).T / sizes).T
 
         def loss(noise: SeriesNoise) -> float:
             return -self._log_likelihood(columns, noise)

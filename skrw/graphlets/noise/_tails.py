@@ -47,22 +47,22 @@ def huber_response(
 ) -> Floats:
     """Return the fit of Huber's regression plus its clipped residual, or y if it has no outlier.
 
-    The regression is on `features` and the fixed directions. `variances` are the relative variances
+    The regression is on `features` and the nuisance directions. `variances` are the relative variances
     of the rows' noise. A residual of up to `least` is never an outlier.
     """
     columns = design.columns(features)
-    fixed = design.fixed
+    nuisance = design.nuisance
     spreads = _spreads(variances)
     inverse = np.linalg.inv(columns.T @ columns + 1e-12 * np.eye(columns.shape[1]))
     working = y
     for step in range(HUBER_STEPS):
-        fitted = columns @ (inverse @ (working @ columns)) + fixed @ (working @ fixed)
+        fitted = columns @ (inverse @ (working @ columns)) + nuisance @ (working @ nuisance)
         distance = np.abs(y - fitted) / spreads
         scale = np.quantile(distance, SCALE_QUANTILE) / special.ndtri((1 + SCALE_QUANTILE) / 2)
         if step == 0 and distance.max() <= max(OUTLIER * scale, least):
             return y
         working = fitted + np.clip(y - fitted, -CLIP * scale * spreads, CLIP * scale * spreads)
-    return working - fixed @ (working @ fixed)
+    return working - nuisance @ (working @ nuisance)
 
 
 def overstatement(

@@ -37,10 +37,10 @@ MIN_CHAINS = 2
 
 # Up to this many effects share one block. That mixes best, but costs their number squared.
 MAX_EFFECTS_IN_ONE_BLOCK = 20
-# Dense factors correlate all effects, so holding some sizes fixed slows the others down. This
+# Dense axes correlate all effects, so holding some sizes fixed slows the others down. This
 # number then replaces the one above, which gives more power and a better ranking on the scenario
 # "factors" of `benchmarks.selection`.
-MAX_EFFECTS_UNDER_FACTORS = 32
+MAX_EFFECTS_UNDER_AXES = 32
 # Among more effects each block holds fewer, so that a sweep costs about the same for each
 # candidate. But on average it holds at least this many.
 MIN_EFFECTS_PER_BLOCK = 8
@@ -138,14 +138,14 @@ class Chains:
 
     @classmethod
     def start(
-        cls, pool: Pool, effort: int, n_responses: int, has_factors: bool, seed: int
+        cls, pool: Pool, effort: int, n_responses: int, has_axes: bool, seed: int
     ) -> "Chains":
         """Chains without effects."""
         affordable = MAX_CHAINS_IN_ALL // n_responses
         count = int(np.clip(affordable, MIN_CHAINS, CHAINS_PER_EFFORT * effort))
         draws = [empty_draw(len(pool.features)) for _ in range(count)]
         rngs = np.random.default_rng([seed, 1]).spawn(count)
-        in_one_block = MAX_EFFECTS_UNDER_FACTORS if has_factors else MAX_EFFECTS_IN_ONE_BLOCK
+        in_one_block = MAX_EFFECTS_UNDER_AXES if has_axes else MAX_EFFECTS_IN_ONE_BLOCK
         return cls(pool, draws, rngs, in_one_block, MAX_LAG * effort)
 
     def place_effects(self, starts: list[Indices], scores: Floats, is_allowed: Mask) -> None:

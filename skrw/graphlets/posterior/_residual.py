@@ -38,8 +38,8 @@ class Residual:
 
     @cached_property
     def local_z(self) -> Floats:
-        """The z-scores without the dense factors, as the graph's correlations are."""
-        return self.graph.factors.local_scores(self.z)
+        """The z-scores without the dense axes, as the graph's correlations are."""
+        return self.graph.axes.local_scores(self.z)
 
     def graphlets(
         self, design: Design, threshold: float, budget: int, runner: Runner

@@ -203,8 +203,8 @@ def _chains(state: Start, members: Indices, seed: int) -> Chains:
     evidence, graph = state.evidence, state.graph
     if not isinstance(state, Search):
         pool = Pool.of(evidence.design, graph, members, evidence.log_prior, None, evidence.columns)
-        has_factors = bool(graph.factors.loadings.any())
-        chains = Chains.start(pool, _effort(evidence), evidence.n_responses, has_factors, seed)
+        has_axes = bool(graph.axes.loadings.any())
+        chains = Chains.start(pool, _effort(evidence), evidence.n_responses, has_axes, seed)
         chains.place_effects(state.starts, evidence.scores, evidence.log_prior > -np.inf)
         return chains
     old = state.chains
@@ -268,7 +268,7 @@ def _model_constants(state: Start, is_final: bool) -> ModelConstants:
         # Hidden effects widen the scores of all features. So short rounds raise a given σ to the
         # scores' spread, and let it only fall from one round to the next. Without that, more fits
         # fail on `benchmarks.realistic.few_rows` with a given σ and 14 or 15 effects.
-        seen = spread(graph.factors.local_scores(fit.residual)[varies])
+        seen = spread(graph.axes.local_scores(fit.residual)[varies])
         noise = np.clip(seen, noise, fit.noise if isinstance(state, Search) else None)
     # A large graph is searched only in part, so its counts of edges are scaled up.
     counted = np.bincount(edge_bands(graph.edges.correlation), minlength=N_BANDS)

@@ -44,7 +44,7 @@ class Expansion(NamedTuple):
         if with_fixed and len(problem.fixed):
             for column in problem.fixed.tolist():
                 terms += _plain_terms(problem, bins, column, problem.raw.n_samples)
-            covariates = problem.directions[:, : problem.adjusted.fixed.shape[1] - 1]
+            covariates = problem.directions[:, : problem.adjusted.nuisance.shape[1] - 1]
             problem = replace(problem, design=problem.adjusted, directions=covariates)
         places = np.arange(p + len(terms))
         freedoms = np.concatenate([np.ones(p), [term.freedom for term in terms]])

@@ -18,7 +18,7 @@ class TermGraph(Graph):
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        return adjacency(self.edges, len(self.factors.loadings))
+        return adjacency(self.edges, len(self.axes.loadings))
 
     def around(self, features: Indices, runner: Runner) -> Graph:
         return super().around(features[features < len(self.searched)], runner)
@@ -26,10 +26,10 @@ class TermGraph(Graph):
 
 def with_nodes(graph: Graph, n_features: int) -> Graph:
     """The graph for a design with this many features, of which the columns of X come first."""
-    p, loadings = len(graph.searched), graph.factors.loadings
+    p, loadings = len(graph.searched), graph.axes.loadings
     if n_features == len(loadings):
         return graph
     padded = np.vstack([loadings[:p], np.zeros((n_features - p, loadings.shape[1]))])
     state: dict[str, Any] = {each.name: getattr(graph, each.name) for each in fields(graph)}
-    state["factors"] = replace(graph.factors, loadings=padded)
+    state["axes"] = replace(graph.axes, loadings=padded)
     return (Graph if n_features == p else TermGraph)(**state)

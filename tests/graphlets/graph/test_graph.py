@@ -84,16 +84,16 @@ def test_sign_bits_lose_only_edges_near_the_threshold(window, density, monkeypat
 def test_threads_and_storage_change_no_edge():
     X = np.rint(factors(np.random.default_rng(0), 300, 2100))
     expected = graph_of(X)
-    assert expected.factors.loadings.shape[1] == 5
+    assert expected.axes.loadings.shape[1] == 5
     for other in (graph_of(X, Runner(2)), graph_of(np.int8(X)), graph_of(sparse.csc_array(X))):
         assert (other.matrix != expected.matrix).nnz == 0
 
 
-def test_factors_from_a_sample_of_columns_are_the_principal_components():
+def test_axes_from_a_sample_of_columns_are_the_principal_components():
     X = factors(np.random.default_rng(0), 200, 3000)
     Z = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(200)
     _, values, vectors = np.linalg.svd(Z, full_matrices=False)
-    exact, loadings = vectors[:5].T * values[:5], graph_of(X).factors.loadings
+    exact, loadings = vectors[:5].T * values[:5], graph_of(X).axes.loadings
     assert_allclose(loadings[:500] @ loadings.T, exact[:500] @ exact.T, atol=0.01)
 
 
@@ -108,7 +108,7 @@ def test_the_strongest_ends_are_the_first_of_a_stable_sort(seed, degree):
     assert_array_equal(among_strongest(Edges(*ends, rho), degree).ravel(), expected)
 
 
-def test_dense_factors_do_not_drown_the_local_edges():
+def test_dense_axes_do_not_drown_the_local_edges():
     X = factors(np.random.default_rng(0), 400, 600)
     assert np.mean(strengths(X) > 0.3) > 0.1
     edges = joined(graph_of(X))

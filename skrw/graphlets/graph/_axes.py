@@ -1,6 +1,6 @@
-"""Dense factors: principal components that many columns share.
+"""Dense axes: principal components that many columns share, as in a factor model.
 
-With such factors nearly every pair of columns is correlated, and a graph of strong correlations
+With such axes nearly every pair of columns is correlated, and a graph of strong correlations
 would say nothing. So the Gram matrix is written as G = FF' + R, where F holds the loadings of the
 dense components, and the graph is built on the correlations in R. The components are found by
 randomised subspace iteration.
@@ -20,32 +20,32 @@ DENSE_SHARE = 0.01
 # Its eigenvalue must also exceed this. A group of m columns has no eigenvalue above m, so this is
 # about the most that one neighbourhood of the graph could produce.
 MIN_EIGENVALUE = 30.0
-# Among up to this many columns no factors are looked for. All of so few reach the Clean, so factors
+# Among up to this many columns no axes are looked for. All of so few reach the Clean, so axes
 # could hide nothing, and they would be hard to tell from a neighbourhood.
 MIN_FEATURES = 200
 # The dimension of the subspace in which components are looked for. It bounds both the number of
-# factors and the cost.
+# axes and the cost.
 SUBSPACE_SIZE = 32
-# A factor's eigenvalue must be this many times the smallest in the subspace, which stands for the
+# An axis's eigenvalue must be this many times the smallest in the subspace, which stands for the
 # bulk of the spectrum. The value is a convention.
 MIN_RATIO_TO_BULK = 2
-# The factors of a wide X are first estimated from one column in this many, to save passes over X.
+# The axes of a wide X are first estimated from one column in this many, to save passes over X.
 SAMPLING_STEP = 10
 # That sample has at least this many columns. An X with no more than twice as many is not sampled.
 MIN_SAMPLED_COLUMNS = 512
 # It has at most this many columns, which bounds its cost however wide X is.
 MAX_SAMPLED_COLUMNS = 2048
 # The sample understates eigenvalues. So a component that falls short of the bound by up to this
-# factor is still refined on all columns.
+# ratio is still refined on all columns.
 SAMPLING_ALLOWANCE = 1.5
-# A column that the factors explain almost entirely is taken to keep this share of its variance, so
+# A column that the axes explain almost entirely is taken to keep this share of its variance, so
 # that nothing is divided by zero.
 MIN_OWN_VARIANCE = 0.02
 
 
 @dataclass(frozen=True)
-class Factors:
-    """The loadings F, whose columns are orthogonal. G − FF' is what the factors leave of G."""
+class Axes:
+    """The loadings F, whose columns are orthogonal. G − FF' is what the axes leave of G."""
 
     loadings: Floats
     # Where it is known, this is the orthonormal U for which F = X'U.
@@ -53,18 +53,18 @@ class Factors:
 
     @cached_property
     def own_norm(self) -> Floats:
-        """The norm of each column once the factors are removed."""
+        """The norm of each column once the axes are removed."""
         return np.sqrt(np.maximum(1 - np.sum(self.loadings**2, axis=1), MIN_OWN_VARIANCE))
 
     @cached_property
     def eigenvalues(self) -> Floats:
         return np.sum(self.loadings**2, axis=0)
 
-    def take(self, features: Indices) -> "Factors":
-        return Factors(self.loadings[features])
+    def take(self, features: Indices) -> "Axes":
+        return Axes(self.loadings[features])
 
     def directions(self, design: DataDesign) -> Floats:
-        """Return the factors as unit vectors with an entry for each row of X."""
+        """Return the axes as unit vectors with an entry for each row of X."""
         if self.scores is not None:
             return self.scores
         if not self.loadings.size:
@@ -72,25 +72,25 @@ class Factors:
         return design.combine(self.loadings / self.eigenvalues)
 
     def local_scores(self, z: Floats) -> Floats:
-        """Return the z-scores that the columns have once the factors are regressed out."""
+        """Return the z-scores that the columns have once the axes are regressed out."""
         return (z - self.loadings @ (z @ self.loadings / self.eigenvalues)) / self.own_norm
 
 
-def no_factors(design: Design) -> Factors:
-    return Factors(np.empty((design.n_features, 0)))
+def no_axes(design: Design) -> Axes:
+    return Axes(np.empty((design.n_features, 0)))
 
 
-def dense_factors(design: Design, rng: np.random.Generator) -> Factors:
+def dense_axes(design: Design, rng: np.random.Generator) -> Axes:
     """Find the principal components that are dense. Usually there are none."""
     p = design.n_features
     floor = max(DENSE_SHARE * p, MIN_EIGENVALUE)
     if p <= MIN_FEATURES or not _has_eigenvalue_above(design, floor, rng):
-        return no_factors(design)
+        return no_axes(design)
     if isinstance(design, DataDesign) and p > 2 * MIN_SAMPLED_COLUMNS:
-        return _sampled_factors(design, floor, rng)
+        return _sampled_axes(design, floor, rng)
     values, vectors = _leading_eigenpairs(design, SUBSPACE_SIZE, rng)
     dense = values > max(floor, MIN_RATIO_TO_BULK * values[0])
-    return Factors(vectors[:, dense] * np.sqrt(values[dense]))
+    return Axes(vectors[:, dense] * np.sqrt(values[dense]))
 
 
 def _has_eigenvalue_above(design: Design, floor: float, rng: np.random.Generator) -> bool:
@@ -106,8 +106,8 @@ def _has_eigenvalue_above(design: Design, floor: float, rng: np.random.Generator
     return False
 
 
-def _sampled_factors(design: DataDesign, floor: float, rng: np.random.Generator) -> Factors:
-    """Estimate the factors from a sample of the columns, and refine them on all columns."""
+def _sampled_axes(design: DataDesign, floor: float, rng: np.random.Generator) -> Axes:
+    """Estimate the axes from a sample of the columns, and refine them on all columns."""
     p = design.n_features
     count = np.clip(p // SAMPLING_STEP, MIN_SAMPLED_COLUMNS, MAX_SAMPLED_COLUMNS)
     sample = np.sort(rng.choice(p, count, replace=False))
@@ -115,23 +115,23 @@ def _sampled_factors(design: DataDesign, floor: float, rng: np.random.Generator)
     image = some.combine(rng.standard_normal((len(sample), SUBSPACE_SIZE)))
     for _ in range(2):
         image = some.combine(some.correlate(np.linalg.qr(image)[0]))
-    rough = _factors_within(design, image)
+    rough = _axes_within(design, image)
     if len(rough.eigenvalues) == SUBSPACE_SIZE:  # With fewer rows than that, the bulk is unknown.
         floor = max(floor, MIN_RATIO_TO_BULK * rough.eigenvalues[0])
     promising = rough.eigenvalues > floor / SAMPLING_ALLOWANCE
     if not promising.any():
-        return no_factors(design)
-    refined = _factors_within(design, design.combine(rough.loadings[:, promising]))
+        return no_axes(design)
+    refined = _axes_within(design, design.combine(rough.loadings[:, promising]))
     dense = refined.eigenvalues > floor
-    return Factors(refined.loadings[:, dense], refined.directions(design)[:, dense])
+    return Axes(refined.loadings[:, dense], refined.directions(design)[:, dense])
 
 
-def _factors_within(design: DataDesign, vectors: Floats) -> Factors:
+def _axes_within(design: DataDesign, vectors: Floats) -> Axes:
     """Return the principal components within the span of `vectors`, the weakest first."""
     basis = np.linalg.qr(vectors)[0]
     loadings = design.correlate(basis)
     rotation = np.linalg.eigh(loadings.T @ loadings)[1]
-    return Factors(loadings @ rotation, basis @ rotation)
+    return Axes(loadings @ rotation, basis @ rotation)
 
 
 def _leading_eigenpairs(
