@@ -4,6 +4,7 @@ from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, as_slice, reci
 from skrw._design._dense import DenseDesign
 from skrw._design._frame import is_frame, is_mixed_frame, other_than_numbers, read_frame
 from skrw._design._gram import GramDesign, is_sparse_gram
+from skrw._design._kalman import Innovations, Series
 from skrw._design._kinship import MAX_EXACT, Kinship
 from skrw._design._moments import SAFE_NORMS
 from skrw._design._panel import Panel
@@ -20,7 +21,6 @@ from skrw._design._read import (
     unfilled_columns,
 )
 from skrw._design._rows import take_rows
-from skrw._design._series import Innovations, Series
 from skrw._design._sparse import SparseDesign, tidy
 from skrw._design._stacked import StackedDesign
 from skrw._design._standardise import SPARSE_FORMATS, data_design

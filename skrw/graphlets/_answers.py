@@ -8,7 +8,7 @@ import numpy as np
 from skrw._design import reciprocal
 from skrw.graphlets._estimate import Estimate
 from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._run import Run, SearchSettings
+from skrw.graphlets._paused import PausedSearch, SearchSettings
 from skrw.graphlets._settings import FitSettings, Tuning
 from skrw.graphlets.classic import _answer as classic
 from skrw.graphlets.posterior import _answer as posterior
@@ -21,7 +21,9 @@ def needs_search(evidence: Evidence, tunings: Sequence[Tuning], fit: FitSettings
     return not (fit.method == "classic" and is_given)
 
 
-def answer(run: Run, tuning: Tuning, fit: FitSettings, settings: SearchSettings) -> Estimate:
+def answer(
+    run: PausedSearch, tuning: Tuning, fit: FitSettings, settings: SearchSettings
+) -> Estimate:
     """The estimate for one tuning. All tunings start from the run's automatic fit."""
     if fit.method == "classic":
         estimate = _classic(run, tuning, settings)
@@ -31,7 +33,7 @@ def answer(run: Run, tuning: Tuning, fit: FitSettings, settings: SearchSettings)
     return _for_plain_columns(estimate, run.evidence)
 
 
-def _classic(run: Run, tuning: Tuning, settings: SearchSettings) -> Estimate:
+def _classic(run: PausedSearch, tuning: Tuning, settings: SearchSettings) -> Estimate:
     """The paper's procedure. What it is not given, it takes from the automatic fit."""
     evidence, graph, noise, warning = run.evidence, settings.graph, run.evidence.noise, None
     if noise is None or tuning.u == "auto" or tuning.v == "auto":

@@ -9,9 +9,9 @@ import numpy as np
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
 from skrw.graphlets._estimate import Estimate, Signal
-from skrw.graphlets._model import Model
+from skrw.graphlets._mean_model import Model
 from skrw.graphlets._report import first_warnings, merged_signals
-from skrw.graphlets.link._model import Outcome
+from skrw.graphlets.link._outcomes import Outcome
 from skrw.graphlets.terms._graph import with_nodes
 
 

@@ -2,7 +2,7 @@
 
 The sampler solves one problem: a sparse linear model with white normal noise. The outer loop turns
 the data into that problem under the present model, searches it, and revises the model from the
-effects and residuals that the search found. `_run` does the same for each response's noise.
+effects and residuals that the search found. `_paused` does the same for each response's noise.
 """
 
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ from skrw._runtime import Runner
 from skrw.graphlets._answers import answer
 from skrw.graphlets._estimate import Estimate
 from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._model import ModelLearner, has_collapsed
-from skrw.graphlets._run import Run, SearchSettings
-from skrw.graphlets._searcher import Searcher
+from skrw.graphlets._mean_model import ModelLearner, has_collapsed
+from skrw.graphlets._paused import PausedSearch, SearchSettings
+from skrw.graphlets._responses import ResponseFitter
 from skrw.graphlets._settings import FitSettings, GraphSettings, Tuning
 from skrw.graphlets.graph._graph import build_graph
 
@@ -35,7 +35,7 @@ def fit_scores(
     """The estimate from summary statistics, which leave no residuals to learn a model from."""
     graph = build_graph(evidence.plain or evidence.design, graph_settings, runner)
     settings = SearchSettings(graph, seed, fit.max_iter, runner)
-    return answer(Run(evidence, settings), tuning, fit, settings)
+    return answer(PausedSearch(evidence, settings), tuning, fit, settings)
 
 
 def fit_data(
@@ -48,13 +48,15 @@ def fit_data(
 ) -> list[tuple[Estimate, ...]]:
     """For each tuning, an estimate for y or for each of its classes."""
     graph = build_graph(problem.design, graph_settings, runner)
-    searcher = Searcher(problem, tunings, fit, SearchSettings(graph, seed, fit.max_iter, runner))
+    fitter = ResponseFitter(
+        problem, tunings, fit, SearchSettings(graph, seed, fit.max_iter, runner)
+    )
     learner = ModelLearner(problem, runner)
 
     model = initial = learner.initial_model(fit.may_be_labels)
-    searches = first = searcher.search(model)
+    searches = first = fitter.search(model)
     has_settled, n_searches = True, 1
-    while searcher.can_revise:
+    while fitter.can_revise:
         revised = learner.revised(model, [each.run.converged() for each in searches], n_searches)
         if revised is None:
             break
@@ -63,18 +65,18 @@ def fit_data(
             has_new_terms = len(revised.columns) > len(model.columns)
             has_settled = has_new_terms or not revised.has_link_moved
             break
-        repeated = searcher.search(revised, searches)
+        repeated = fitter.search(revised, searches)
         if has_collapsed(revised, [each.run.converged() for each in repeated]):
             has_settled = False
             break
         model, searches = revised, repeated
         n_searches += 1
-    estimates = searcher.estimates(model, searches, has_settled)
+    estimates = fitter.estimates(model, searches, has_settled)
 
     if fit.is_for_prediction and not model.is_linear:
         # The regressor predicts with the posterior mean of the linear model, whatever its signals.
         linear = learner.linear_model()
-        searches = first if initial.is_linear else searcher.search(linear)
-        means = [each[0].means for each in searcher.estimates(linear, searches, True)]
+        searches = first if initial.is_linear else fitter.search(linear)
+        means = [each[0].means for each in fitter.estimates(linear, searches, True)]
         return [(replace(own[0], means=m),) for own, m in zip(estimates, means, strict=True)]
     return estimates

@@ -12,7 +12,7 @@ from scipy import special
 
 from skrw._design import MAX_EXACT, DataDesign, Design
 from skrw._runtime import Floats, Indices, Mask
-from skrw.graphlets.noise import _tails
+from skrw.graphlets import _tails
 
 # The noise is at least this share of |y|. A perfect fit then has an energy of 1e12, at which
 # float64 still resolves the difference that one more feature makes.

@@ -11,10 +11,10 @@ from skrw._design import DataDesign, filtered
 from skrw._input import Problem, Rows
 from skrw._runtime import Floats, Mask
 from skrw.graphlets._evidence import Evidence
-from skrw.graphlets._model import Model, responses_of
+from skrw.graphlets._mean_model import Model, responses_of
 from skrw.graphlets._settings import FitSettings
 from skrw.graphlets.link._laplace import excess_gains
-from skrw.graphlets.noise._model import NoiseLearner
+from skrw.graphlets.noise._covariance import NoiseLearner
 from skrw.graphlets.posterior._candidates import ALL_PASS
 
 

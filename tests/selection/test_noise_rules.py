@@ -11,8 +11,8 @@ from skrw import fine_map
 from skrw._design import GramDesign, data_design
 from skrw._input import Rows
 from skrw.graphlets import Mismatch
+from skrw.graphlets._tails import overstatement
 from skrw.graphlets.noise._rows import RowModel, RowNoise
-from skrw.graphlets.noise._tails import overstatement
 
 pytestmark = pytest.mark.filterwarnings("ignore:No feature passed")
 

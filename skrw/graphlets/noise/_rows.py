@@ -20,7 +20,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from skrw._input import Rows
 from skrw._runtime import Floats, Indices
-from skrw.graphlets.noise._series import (
+from skrw.graphlets.noise._serial import (
     MAX_SURVEY_LOG_ODDS,
     SeriesModel,
     SeriesNoise,

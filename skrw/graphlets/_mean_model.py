@@ -10,8 +10,8 @@ from skrw._design import DataDesign, Probe
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices, Runner
 from skrw.graphlets._summary import Summary
-from skrw.graphlets.link._model import Outcome, has_moved, outcomes, refitted, regressors_for
-from skrw.graphlets.terms._model import TermLearner, TermModel
+from skrw.graphlets.link._outcomes import Outcome, has_moved, outcomes, refitted, regressors_for
+from skrw.graphlets.terms._admission import TermLearner, TermModel
 from skrw.graphlets.terms._residual import WorkingResidual
 from skrw.graphlets.terms._term import columns_of, with_terms
 

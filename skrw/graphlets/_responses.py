@@ -11,24 +11,24 @@ from skrw._runtime import Runner
 from skrw.graphlets._answers import answer, needs_search
 from skrw.graphlets._by_column import for_columns, joined_parts, with_link
 from skrw.graphlets._estimate import Estimate
-from skrw.graphlets._model import Model, responses_of, with_one_trend
-from skrw.graphlets._run import Run, SearchSettings, learn_noise
+from skrw.graphlets._mean_model import Model, responses_of, with_one_trend
+from skrw.graphlets._paused import PausedSearch, SearchSettings, learn_noise
 from skrw.graphlets._settings import FitSettings, Tuning
 from skrw.graphlets._working import Working, working_problems
-from skrw.graphlets.noise._model import NoiseModel
+from skrw.graphlets.noise._covariance import NoiseModel
 from skrw.graphlets.terms._graph import with_nodes
 
 
-class ResponseSearch(NamedTuple):
+class ResponseFit(NamedTuple):
     """One response's working problem, the noise that was learned for it, and its paused search."""
 
     working: Working
     noise: NoiseModel
-    run: Run
+    run: PausedSearch
 
 
 @dataclass(frozen=True)
-class Searcher:
+class ResponseFitter:
     """Searches all the responses of one problem under any model, side by side where it can."""
 
     problem: Problem
@@ -43,40 +43,40 @@ class Searcher:
         return bool(not problem.assume_linear or problem.is_factor.any() or problem.has_gaps.any())
 
     def search(
-        self, model: Model, earlier: Sequence[ResponseSearch] | None = None
-    ) -> list[ResponseSearch]:
+        self, model: Model, earlier: Sequence[ResponseFit] | None = None
+    ) -> list[ResponseFit]:
         """Each search starts from the effects and the background of the `earlier` one."""
         count = len(responses_of(model.outcomes))
         outer, settings = self._runners(model)
-        starts: Sequence[ResponseSearch | None] = earlier or [None] * count
+        starts: Sequence[ResponseFit | None] = earlier or [None] * count
         fits = [
             self._settings_for(model, outcome.link, start)
             for (outcome, _), start in zip(responses_of(model.outcomes), starts, strict=True)
         ]
 
-        def search_one(working: Working, start: ResponseSearch | None) -> ResponseSearch:
+        def search_one(working: Working, start: ResponseFit | None) -> ResponseFit:
             evidence, learner, observed = working
             noise = learner.initial_model(evidence, observed)
             if not (self.can_revise or needs_search(evidence, self.tunings, self.fit)):
-                return ResponseSearch(
-                    working, noise, Run(learner.whitened(evidence, noise), settings)
+                return ResponseFit(
+                    working, noise, PausedSearch(learner.whitened(evidence, noise), settings)
                 )
             if start and start.noise.share and not self.fit.is_for_prediction:
                 noise = replace(noise, share=start.noise.share)
             active = start.run.active if start else None
-            return ResponseSearch(working, *learn_noise(learner, evidence, noise, settings, active))
+            return ResponseFit(working, *learn_noise(learner, evidence, noise, settings, active))
 
         tasks = zip(working_problems(self.problem, model, fits, settings.seed), starts, strict=True)
         return list(outer.map(search_one, tasks, total=count, stage="Classes"))
 
     def estimates(
-        self, model: Model, searches: Sequence[ResponseSearch], has_settled: bool
+        self, model: Model, searches: Sequence[ResponseFit], has_settled: bool
     ) -> list[tuple[Estimate, ...]]:
         """Finish the searches. For each tuning, an estimate for y or for each of its classes."""
         problem, (outer, settings) = self.problem, self._runners(model)
         responses = responses_of(model.outcomes)
 
-        def finish_one(position: int, search: ResponseSearch) -> list[Estimate]:
+        def finish_one(position: int, search: ResponseFit) -> list[Estimate]:
             (evidence, learner, _), noise, run = search
             found = [answer(run, tuning, self.fit, settings) for tuning in self.tunings]
             warning = None
@@ -112,7 +112,7 @@ class Searcher:
             return runner, replace(settings, runner=Runner(1))
         return Runner(1), settings
 
-    def _settings_for(self, model: Model, link: str, earlier: ResponseSearch | None) -> FitSettings:
+    def _settings_for(self, model: Model, link: str, earlier: ResponseFit | None) -> FitSettings:
         """The settings of one search, which differ from the fit's only in the background.
 
         A background presumes that the columns are all alike, as genotypes are. In a tall frame with

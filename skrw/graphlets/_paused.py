@@ -8,7 +8,7 @@ from skrw._runtime import Indices, Runner
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets._summary import Summary
 from skrw.graphlets.graph._graph import Graph
-from skrw.graphlets.noise._model import NoiseLearner, NoiseModel
+from skrw.graphlets.noise._covariance import NoiseLearner, NoiseModel
 from skrw.graphlets.posterior import _rounds as rounds
 from skrw.graphlets.posterior._search import Search
 
@@ -29,7 +29,7 @@ class SearchSettings:
     runner: Runner
 
 
-class Run:
+class PausedSearch:
     """A search that advances only as far as it is asked to.
 
     Its last round is the longest, and is wasted if the model is then revised. So the model is
@@ -87,10 +87,10 @@ def learn_noise(
     model: NoiseModel,
     settings: SearchSettings,
     start: list[Indices] | None = None,
-) -> tuple[NoiseModel, Run]:
+) -> tuple[NoiseModel, PausedSearch]:
     """Search, and begin again for as long as the residuals show the noise to be different."""
     for refits_left in range(MAX_NOISE_REFITS, -1, -1):
-        run = Run(learner.whitened(plain, model), settings, start)
+        run = PausedSearch(learner.whitened(plain, model), settings, start)
         if model.is_final or not refits_left:
             break
         revisions = (learner.revised(plain, model, summary) for summary in run.summaries())
