@@ -30,16 +30,11 @@ clear       An effect is clear if its z² exceeds 2 log p in a draw, which noise
 from skrw.graphlets._engine import fit_data, fit_scores
 from skrw.graphlets._estimate import Estimate
 from skrw.graphlets._evidence import Evidence, check_scale
-from skrw.graphlets._report import (
-    per_response,
-    report,
-    restored_table,
-    signal_table,
-    with_deviations,
-)
+from skrw.graphlets._report import merged_signals, per_response, report
 from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
 from skrw.graphlets.graph._graph import build_graph
 from skrw.graphlets.noise._mismatch import Mismatch
 from skrw.graphlets.posterior._bayes_factors import signal_factors
 from skrw.graphlets.screen._screen import graphlet_log_pvalues
-from skrw.graphlets.terms._for_ranking import Expansion
+from skrw.graphlets.terms._plain import plain_terms
+from skrw.graphlets.terms._term import Term, columns_of, with_terms

@@ -8,10 +8,11 @@ import numpy as np
 
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices, check_number, plain
-from skrw.graphlets import Estimate, per_response, report, signal_table
+from skrw.graphlets import Estimate, per_response, report
 from skrw.selection._fitted import Selection, filled_support, refit, warn_if_empty
 from skrw.selection._for_prediction import Predictors
 from skrw.selection._refit import LinearFit, least_squares_fit, refitted_model, regression_model
+from skrw.selection._signal_table import signal_table
 
 
 class Findings(NamedTuple):

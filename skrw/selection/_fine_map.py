@@ -33,8 +33,8 @@ from skrw.graphlets import (
     fit_scores,
     report,
     signal_factors,
-    signal_table,
 )
+from skrw.selection._signal_table import signal_table
 from skrw.selection._summary import GraphletScreeningResult
 
 # The scores do not belong to the matrix if the ridge λ, the part that ignores the correlations,

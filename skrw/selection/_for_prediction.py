@@ -12,7 +12,8 @@ import numpy as np
 
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
-from skrw.graphlets import Estimate, Expansion
+from skrw.graphlets import Estimate
+from skrw.selection._expansion import Expansion
 from skrw.selection._held_out import HeldOut
 from skrw.selection._importance import best_stop, importances
 from skrw.selection._ranking import CANDIDATES, PENALTY, SIGNAL_PENALTY, Lead, predictive_order

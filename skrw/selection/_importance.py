@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from skrw._runtime import Floats, Indices
-from skrw.graphlets import Expansion
+from skrw.selection._expansion import Expansion
 from skrw.selection._ranking import STEPS
 
 # Beyond the signals, this many columns are looked at. Later ones add no more than chance does.

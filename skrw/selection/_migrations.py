@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from skrw._runtime import Floats
-from skrw.graphlets import restored_table, with_deviations
+from skrw.selection._signal_table import completed_table, restored_table
 
 
 class GraphletMigrationsMixin:
@@ -27,7 +27,7 @@ class GraphletMigrationsMixin:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "credible_sets_" in state:  # it was fitted
             state = _added_attributes(state) | state
-            state["signals_"] = with_deviations(state["signals_"])
+            state["signals_"] = completed_table(state["signals_"])
         super().__setstate__(state)  # type: ignore[misc]
 
 

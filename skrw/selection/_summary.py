@@ -20,10 +20,8 @@ from skrw.graphlets import (
     draw_seed,
     fit_scores,
     report,
-    restored_table,
-    signal_table,
-    with_deviations,
 )
+from skrw.selection._signal_table import completed_table, restored_table, signal_table
 
 # The scores contradict the matrix if adding a ridge to it gains this much log likelihood, which is
 # far more than chance gives.
@@ -70,7 +68,7 @@ class GraphletScreeningResult:
         if "signals" not in state:  # The first release stored no table of signals.
             stored = state["credible_sets"], state["inclusion_probabilities"]
             state = state | {"signals": restored_table(state["coef"], None, *stored)}
-        vars(self).update(state, signals=with_deviations(state["signals"]))
+        vars(self).update(state, signals=completed_table(state["signals"]))
 
 
 def graphlet_screening(
