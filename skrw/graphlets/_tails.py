@@ -47,8 +47,8 @@ def huber_response(
 ) -> Floats:
     """Return the fit of Huber's regression plus its clipped residual, or y if it has no outlier.
 
-    The regression is on `features` and the nuisance directions. `variances` are the relative variances
-    of the rows' noise. A residual of up to `least` is never an outlier.
+    The regression is on `features` and the nuisance directions. `variances` are the relative
+    variances of the rows' noise. A residual of up to `least` is never an outlier.
     """
     columns = design.columns(features)
     nuisance = design.nuisance

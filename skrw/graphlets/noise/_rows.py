@@ -73,7 +73,7 @@ class RowNoise(NamedTuple):
 class RowModel:
     """Learns a `RowNoise` for any response of one design.
 
-    `nuisance` are the directions that the design has projected out: the intercept and the covariates.
+    `nuisance` are the directions of the intercept and the covariates.
     """
 
     def __init__(self, rows: Rows, nuisance: Floats) -> None:
