@@ -1,0 +1,78 @@
+"""The families of a numeric y. They model only its mean and variance, and leave the noise free."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skrw._families._family import Family, Parabola
+from skrw._runtime import Floats
+
+# The log of a mean is at most this in size, so that the mean's square stays within float64.
+MAX_LOG_MEAN = 300.0
+
+
+class Normal(Family):
+    """The identity link, with a constant variance."""
+
+    link = "identity"
+    is_least_squares = True
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta
+
+    def slope(self, means: Floats) -> Floats:
+        """The derivative of the mean by η."""
+        return np.ones_like(means)
+
+    def loss(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        return float(np.sum(weights @ (y - eta) ** 2) / 2)
+
+    def parabola(self, y: Floats, eta: Floats, weights: Floats) -> Parabola:
+        return Parabola(eta, y - eta, np.ones_like(eta), weights)
+
+    def intercept(self, y: Floats, weights: Floats) -> Floats:
+        return np.average(y, axis=0, weights=weights)
+
+
+@dataclass(frozen=True)
+class Poisson(Family):
+    """The log link, with a variance in proportion to the mean. y need not be whole."""
+
+    bounds: tuple[float, float] = (-MAX_LOG_MEAN, MAX_LOG_MEAN)  # of the log of a mean
+
+    link = "log"
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(eta.clip(*self.bounds))
+
+    def slope(self, means: Floats) -> Floats:
+        """The derivative of the mean by η."""
+        return means
+
+    def loss(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        return float(np.sum(weights @ special.kl_div(y, self.mean(eta))))
+
+    def parabola(self, y: Floats, eta: Floats, weights: Floats) -> Parabola:
+        means = self.mean(eta)
+        return Parabola(means, y - means, means, weights)
+
+    def intercept(self, y: Floats, weights: Floats) -> Floats:
+        return np.log(np.average(y, axis=0, weights=weights))
+
+    def remainder(self, means: Floats, moves: Floats) -> Floats:
+        return np.expm1(moves) - moves
+
+    def has_rare_events(self, y: Floats) -> bool:
+        return not np.median(y)
+
+
+class LogLinkNormal(Poisson):
+    """The log link, with a variance that the caller has put into the weights of the rows."""
+
+    def loss(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        return float(np.sum(weights @ (y - self.mean(eta)) ** 2) / 2)
+
+    def parabola(self, y: Floats, eta: Floats, weights: Floats) -> Parabola:
+        means = self.mean(eta)
+        return Parabola(means, (y - means) * means, means**2, weights)
