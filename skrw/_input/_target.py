@@ -30,14 +30,27 @@ class Target:
         return "continuous" if self.classes is None else "classes"
 
     @property
-    def responses(self) -> Floats:
-        """Centred columns to regress: y, one indicator for two classes, or one for each class."""
+    def matrix(self) -> Floats:
+        """What a family models: y, one indicator for two classes, or one for each class."""
         if self.classes is None:
-            columns = self.values[:, None] - self.values[0]
-        else:
-            codes = np.arange(len(self.classes))
-            columns = self.values[:, None] == (codes[1:] if len(codes) == 2 else codes)
+            return self.values[:, None].astype(float)
+        codes = np.arange(len(self.classes))
+        return 1.0 * (self.values[:, None] == (codes[1:] if len(codes) == 2 else codes))
+
+    @property
+    def responses(self) -> Floats:
+        """The centred columns that a linear regression takes in the place of y."""
+        columns = self.matrix
+        if self.classes is None:
+            columns -= columns[0]  # Unlike the mean, that takes off a large offset exactly.
         return columns - columns.mean(axis=0)
+
+    @property
+    def has_indicators(self) -> bool:
+        """Whether each response takes only two values, as those of classes do."""
+        values = self.values
+        is_extreme = (values == values.min()) | (values == values.max())
+        return self.classes is not None or bool(is_extreme.all())
 
     def take(self, rows: Indices) -> "Target":
         """The target of some of the rows, which must be a valid target too."""

@@ -66,7 +66,7 @@ def with_link(estimate: Estimate, problem: Problem, outcome: Outcome, k: int) ->
     return replace(
         estimate,
         link=outcome.link,
-        has_slopes=estimate.has_slopes and outcome.link == "identity",
+        has_slopes=estimate.has_slopes and outcome.fitted_family.is_least_squares,
         noise=float(outcome.unit * unit * np.sqrt(variance)),
     )
 

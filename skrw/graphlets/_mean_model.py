@@ -97,7 +97,7 @@ class ModelLearner:
         self, fitted: tuple[Outcome, ...], terms: TermModel, has_link_moved: bool = False
     ) -> Model:
         columns = columns_of(terms.terms, self._problem.raw.n_features)
-        is_split = self._problem.target.classes is None and len(responses_of(fitted)) > 1
+        is_split = len(responses_of(fitted)) > self._problem.target.matrix.shape[1]
         design = with_terms(self._problem, terms.terms)
         return Model(fitted, terms, design, columns, is_split, has_link_moved)
 
@@ -120,9 +120,9 @@ class ModelLearner:
         information = weights * gains
         if whitened is not None:
             whitened = whitened * np.sqrt(information.sum() / (whitened @ whitened))
-        noise = outcome.fit.noise if outcome.fit else None
+        noise, may_have_outliers = outcome.fitted_family.noise, not outcome.family.noise
         return WorkingResidual(
-            position, working, information, regressors, columns, noise, outcome.is_classes, whitened
+            position, working, information, regressors, columns, noise, may_have_outliers, whitened
         )
 
 
@@ -137,7 +137,7 @@ def _has_information(outcome: Outcome, model: Model, found: Sequence[Summary]) -
         return True
     # Unequal weights divide `white_share` by the efficiency, which this undoes.
     white = min(each.evidence.white_share * each.evidence.efficiency for each in found)
-    if outcome.is_classes and white < LEAST_WHITE_SHARE:
+    if outcome.family.noise and white < LEAST_WHITE_SHARE:
         return False
     clear = (np.unique(model.columns[each.clear_effects != 0, 0]) for each in found)
     return outcome.has_rows_for(sum(map(len, clear)))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
+from skrw._families import Family
 from skrw._input import Problem
 from skrw._runtime import Runner
 from skrw.graphlets._answers import answer, needs_search
@@ -50,7 +51,7 @@ class ResponseFitter:
         outer, settings = self._runners(model)
         starts: Sequence[ResponseFit | None] = earlier or [None] * count
         fits = [
-            self._settings_for(model, outcome.link, start)
+            self._settings_for(model, outcome.fitted_family, start)
             for (outcome, _), start in zip(responses_of(model.outcomes), starts, strict=True)
         ]
 
@@ -112,7 +113,9 @@ class ResponseFitter:
             return runner, replace(settings, runner=Runner(1))
         return Runner(1), settings
 
-    def _settings_for(self, model: Model, link: str, earlier: ResponseFit | None) -> FitSettings:
+    def _settings_for(
+        self, model: Model, family: Family, earlier: ResponseFit | None
+    ) -> FitSettings:
         """The settings of one search, which differ from the fit's only in the background.
 
         A background presumes that the columns are all alike, as genotypes are. In a tall frame with
@@ -124,7 +127,7 @@ class ResponseFitter:
         problem, fit = self.problem, self.fit
         if model.is_linear and earlier is None and fit.is_for_prediction:
             return fit
-        if link == "logit" and earlier and earlier.noise.share and not fit.is_for_prediction:
+        if family.noise and earlier and earlier.noise.share and not fit.is_for_prediction:
             return replace(fit, background=earlier.noise.share)
         is_mixed = problem.is_factor.any() and problem.is_tall
         is_absent = is_mixed or (earlier is not None and not earlier.noise.share)

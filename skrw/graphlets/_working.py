@@ -45,7 +45,7 @@ def working_problems(
         else:
             design = _reweighted(model.design, gains, outcome.rows)
             learner = NoiseLearner(design, _some_rows(problem.rows, outcome.rows), fit, seed)
-            noise = outcome.fit.noise if outcome.fit else None
+            noise = outcome.fitted_family.noise
             evidence = Evidence.from_data(design, _centred(y), noise, observed)
             if outcome.fit and outcome.has_rare_events:
                 penalties = excess_gains(design, outcome.fit, k, problem.weights[outcome.rows])

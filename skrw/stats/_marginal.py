@@ -86,7 +86,7 @@ def permutation_limits(problem: Problem | Stratum, raw: DataDesign, target: Targ
     `raw` and `target` hold the units that are permuted, without weights or covariates.
     """
     design = problem.design
-    if len(np.unique(target.values)) > 2 and target.classes is None:
+    if not target.has_indicators:
         return np.full(design.n_features, np.inf)
     responses = problem.responses / np.abs(problem.responses).max(axis=0)
     rows = efficiency(problem) * design.freedom + 1

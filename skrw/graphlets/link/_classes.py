@@ -1,17 +1,14 @@
-"""The logit link: logistic regression for two classes, and multinomial regression for more.
+"""The link of a family whose likelihood fixes the noise, as the logit of classes does.
 
-Each class has its own linear predictor η_k on its own terms. Given the others, class k is a
-logistic regression with the offset −log Σ exp(η_j) over the other classes, so each class can be
-searched by itself. With two classes there is one predictor, and the other is 0.
+Each class has its own linear predictor on its own terms, so each can be searched by itself.
 """
 
 import numpy as np
-from scipy import special
 
-from skrw._design import BLOCK_ENTRIES, spans
+from skrw._families import Family, PenalisedFit, least_squares, penalised_fit, regularised
 from skrw._runtime import Floats
 from skrw.graphlets._evidence import SLAB_PENALTY
-from skrw.graphlets.link._regressors import Regressors, cross_products, least_squares, regularised
+from skrw.graphlets.link._regressors import Regressors
 from skrw.graphlets.link._working import LinkFit
 
 # Each coefficient is shrunk as if this many rows contradicted it. Where a column separates the
@@ -32,19 +29,18 @@ LEAST_WEIGHT = 1e-3
 MAX_PEARSON = 4.0
 # Newton's method stops once a step would gain less than this in log likelihood.
 TOLERANCE = 0.01
-# It needs about seven steps; this only bounds the time.
-MAX_STEPS = 30
 
 
-def fit_logit(
+def fit_likelihood(
+    family: Family,
     regressors: Regressors,
-    indicators: Floats,
+    y: Floats,
     weights: Floats,
     needs_evidence: bool,
     n_columns: int,
 ) -> LinkFit | None:
     """The fit on those regressors that are significant. None if the identity link is to stay."""
-    coef, information = _newton(regressors, indicators, weights, np.zeros(len(regressors.features)))
+    coef, eta, at, information = _shrunken_fit(family, regressors, y, weights)
     kept = regressors.significant(coef, information)
     if not kept.all():
         # The coefficients of those that stay take over what the others did.
@@ -52,21 +48,17 @@ def fit_logit(
             regularised(information[np.ix_(kept, kept)]), information[kept] @ coef
         )
         regressors = regressors.where(kept)
-        coef, information = _newton(regressors, indicators, weights, rest)
-    predictors = regressors.predicted(coef)
-    means = _probabilities(predictors)
+        coef, eta, at, information = _shrunken_fit(family, regressors, y, weights, rest)
     if needs_evidence:
-        linear = _linear_means(regressors, indicators, weights)
+        linear = _linear_means(regressors, y, weights)
         # A term that the true likelihood rejects may only have singled out a wild row.
-        was_misled = not kept.all() and _has_wild_rows(linear, indicators, weights)
-        is_better = was_misled or _gain(means, linear, indicators, weights) >= LEAST_GAIN
+        was_misled = not kept.all() and _has_wild_rows(linear, y, weights)
+        is_better = was_misled or _gain(at.means, linear, y, weights) >= LEAST_GAIN
         if not (is_better and _keeps_its_terms(regressors, coef, information, n_columns)):
             return None
-    variances = means * (1 - means)
-    variances = np.maximum(variances, LEAST_WEIGHT * variances.mean(axis=0))
-    variances = np.maximum(variances, ((indicators - means) / MAX_PEARSON) ** 2)
-    residuals = (indicators - means) / variances
-    return LinkFit("logit", regressors.used, means, predictors, residuals, variances)
+    variances = np.maximum(at.working_weights, LEAST_WEIGHT * at.working_weights.mean(axis=0))
+    variances = np.maximum(variances, (at.scores / MAX_PEARSON) ** 2)
+    return LinkFit(family, regressors.used, at.means, eta, at.scores / variances, variances)
 
 
 def _keeps_its_terms(
@@ -82,12 +74,6 @@ def _keeps_its_terms(
     wald = coef[is_term] @ np.linalg.solve(covariance[np.ix_(is_term, is_term)], coef[is_term])
     cost = count * (SLAB_PENALTY + np.log(max(n_columns / max(count, 1), 1)))
     return bool(wald / 2 >= SAFETY * cost)
-
-
-def _probabilities(predictors: Floats) -> Floats:
-    if predictors.shape[1] == 1:
-        return special.expit(predictors)
-    return special.softmax(predictors, axis=1)
 
 
 def _log_likelihood(means: Floats, indicators: Floats, weights: Floats) -> float:
@@ -121,49 +107,18 @@ def _gain(means: Floats, linear: Floats, indicators: Floats, weights: Floats) ->
     )
 
 
-def _newton(
-    regressors: Regressors, indicators: Floats, weights: Floats, coef: Floats
-) -> tuple[Floats, Floats]:
-    """The penalised coefficients, and the information about them, by steps that never lose.
+def _shrunken_fit(
+    family: Family, regressors: Regressors, y: Floats, weights: Floats, start: Floats | None = None
+) -> PenalisedFit:
+    """The fit in which a coefficient β pays PSEUDO_ERRORS · √(1 + (sβ)²).
 
-    A coefficient β pays PSEUDO_ERRORS · √(1 + (sβ)²), where s = Σx²/Σ|x| is the size of a typical
-    entry of its column. For an indicator, sβ is its log odds ratio.
+    Here s = Σx²/Σ|x| is the size of a typical entry of its column. For an indicator, sβ is its log
+    odds ratio.
     """
-    matrix, own = regressors.matrix, (np.arange(len(coef)), regressors.predictors)
-    sizes = np.array([column @ column / (np.abs(column).sum() or 1) for column in matrix.T])
+    sizes = np.array([x @ x / (np.abs(x).sum() or 1) for x in regressors.matrix.T])
 
-    def objective(coef: Floats) -> tuple[float, Floats]:
-        means = _probabilities(regressors.predicted(coef))
-        penalty = PSEUDO_ERRORS * np.hypot(1, sizes * coef).sum()
-        return _log_likelihood(means, indicators, weights) - penalty, means
+    def penalty(coef: Floats) -> tuple[float, Floats]:
+        lengths = np.hypot(1, sizes * coef)
+        return PSEUDO_ERRORS * lengths.sum(), PSEUDO_ERRORS * sizes**2 / lengths
 
-    best, means = objective(coef)
-    for _ in range(MAX_STEPS):
-        # The parabola that touches the penalty from above makes each step a ridge regression.
-        ridge = PSEUDO_ERRORS * sizes**2 / np.hypot(1, sizes * coef)
-        slope = (matrix.T @ (weights[:, None] * (indicators - means)))[own] - ridge * coef
-        information = _information(regressors, means, weights) + np.diag(ridge)
-        step = np.linalg.solve(regularised(information), slope)
-        while (expected := step @ slope / 2) > TOLERANCE:
-            value, moved = objective(coef + step)
-            if value > best:
-                coef, best, means = coef + step, value, moved
-                break
-            step /= 2
-        if expected <= TOLERANCE:
-            break
-    return coef, information
-
-
-def _information(regressors: Regressors, means: Floats, weights: Floats) -> Floats:
-    """Between a column x of class j and one z of class k, it is Σ w x z μ_j (δ_jk − μ_k)."""
-    matrix, classes = regressors.matrix, regressors.predictors
-    if means.shape[1] == 1:
-        return cross_products(matrix, weights * means[:, 0] * (1 - means[:, 0]))
-    information = np.zeros((len(classes),) * 2)
-    for k in range(means.shape[1]):
-        own = slice(*np.searchsorted(classes, [k, k + 1]))
-        information[own, own] = cross_products(matrix[:, own], weights * means[:, k])
-    for rows in spans(len(matrix), BLOCK_ENTRIES // len(classes)):
-        information -= cross_products(matrix[rows] * means[rows][:, classes], weights[rows])
-    return information
+    return penalised_fit(family, regressors.basis, y, weights, penalty, start, tolerance=TOLERANCE)

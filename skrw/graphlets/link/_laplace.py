@@ -43,18 +43,10 @@ def excess_gains(design: DataDesign, fit: LinkFit, k: int, row_weights: Floats) 
         columns /= np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).eps)
         scores = residuals @ columns
         moves = columns * scores / np.sqrt(weights)[:, None]
+        tried = ((step, (step * moves).clip(-MAX_MOVE, MAX_MOVE)) for step in STEPS)
         gains = [
-            step * scores**2 - weights @ _remainder(fit.name, means[:, None], step * moves)
-            for step in STEPS
+            step * scores**2 - weights @ fit.family.remainder(means[:, None], move)
+            for step, move in tried
         ]
         excesses[features[span]] = np.maximum(scores**2 / 2 - np.max(gains, axis=0), 0) / variance
     return excesses
-
-
-def _remainder(link: str, means: Floats, moves: Floats) -> Floats:
-    """The log likelihood's loss beyond its linear term, per unit of weight: about move² / 2."""
-    moves = moves.clip(-MAX_MOVE, MAX_MOVE)
-    if link == "log":
-        return np.expm1(moves) - moves
-    means = means.clip(1e-12, 1 - 1e-12)
-    return (np.log1p(means * np.expm1(moves)) - means * moves) / (means * (1 - means))

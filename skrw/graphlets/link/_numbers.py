@@ -11,9 +11,18 @@ import numpy as np
 from scipy import special
 from scipy.stats import rankdata
 
+from skrw._families import (
+    Family,
+    LogLinkNormal,
+    Normal,
+    Poisson,
+    cross_products,
+    least_squares,
+    penalised_fit,
+)
 from skrw._runtime import Floats
 from skrw.graphlets._evidence import MIN_NOISE
-from skrw.graphlets.link._regressors import Regressors, cross_products, least_squares
+from skrw.graphlets.link._regressors import Regressors
 from skrw.graphlets.link._working import LinkFit, RowWeights
 
 # A variance that depends on the mean, and then the log link, must each gain this log likelihood.
@@ -38,24 +47,33 @@ EXTREME = 0.002
 LOG_RANGE = 10.0
 # The mean and the variance are fitted in turn this often. Two turns are efficient in large samples.
 TURNS = 2
-# Each of those fits takes at most this many steps of Fisher scoring.
+# A fit of the variance takes at most this many steps of Fisher scoring.
 MAX_STEPS = 12
-# It stops sooner once a step lowers its loss by less than this share.
+# It stops sooner once the mean square of a step is below this.
 TOLERANCE = 1e-4
+# A fit of the mean stops once a step would lower its loss by less than this share.
+MEAN_TOLERANCE = 1e-8
 
 
 class _NumberFit(NamedTuple):
-    name: str
+    family: Normal | LogLinkNormal
     regressors: Regressors
     coef: Floats
     predictor: Floats
-    mean: Floats
     variance: Floats
 
     @property
+    def mean(self) -> Floats:
+        return self.family.mean(self.predictor)
+
+    @property
     def slope(self) -> Floats:
-        """μ′, the derivative of the mean by the linear predictor."""
-        return self.mean if self.name == "log" else np.ones(len(self.mean))
+        return self.family.slope(self.mean)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the linear model with a constant variance."""
+        return self.family.is_least_squares and not np.ptp(self.variance)
 
 
 def fit_numbers(
@@ -74,22 +92,26 @@ def fit_numbers(
     least_gain = 0.0 if before else LEAST_GAIN
     # Rows on a floor of y have no variance, and a straight line would follow them alone.
     is_on_floor = np.median(y) in (y.min(), y.max())
-    fit = _fitted("identity", regressors, scaled, weights, np.inf if is_on_floor else least_gain)
+    data = regressors, scaled, weights
+    fit = _fitted(Normal(), Normal(), *data, np.inf if is_on_floor else least_gain)
     if may_be_log:
-        rival = _fitted("log", regressors, scaled, weights, least_gain)
-        fit, rival = (rival, fit) if before and before.name == "log" else (fit, rival)
+        # A mean beyond the range of y is an extrapolation from a wild value of some column.
+        bounds = np.log(scaled.mean()) - LOG_RANGE, np.log(scaled.max()) + 1
+        rival = _fitted(Poisson(bounds), LogLinkNormal(bounds), *data, least_gain)
+        if before and not before.family.is_least_squares:
+            fit, rival = rival, fit
         fit = rival if _is_clearly_better(rival, fit, scaled, weights) else fit
-    if fit.name == "identity" and not np.ptp(fit.variance):
+    if fit.is_plain:
         return None
     working_weights = _working_weights(fit)
-    gain = unit if fit.name == "identity" else 1.0  # back to the units of y
+    gain = unit if fit.family.is_least_squares else 1.0  # back to the units of y
     columns = (
         origin + unit * fit.mean,
         gain * fit.predictor,
         gain * (scaled - fit.mean) / fit.slope,
         working_weights / np.average(working_weights, weights=weights.total),
     )
-    return LinkFit(fit.name, fit.regressors.used, *(column[:, None] for column in columns))
+    return LinkFit(fit.family, fit.regressors.used, *(column[:, None] for column in columns))
 
 
 def _is_clearly_better(rival: _NumberFit, fit: _NumberFit, y: Floats, weights: RowWeights) -> bool:
@@ -103,26 +125,35 @@ def _is_clearly_better(rival: _NumberFit, fit: _NumberFit, y: Floats, weights: R
 
 
 def _fitted(
-    name: str, regressors: Regressors, y: Floats, weights: RowWeights, least_gain: float
+    first: Normal | Poisson,
+    family: Normal | LogLinkNormal,
+    regressors: Regressors,
+    y: Floats,
+    weights: RowWeights,
+    least_gain: float,
 ) -> _NumberFit:
-    """Fit the mean and the variance in turn, and drop the terms that they do not need."""
-    level = np.full(len(y), np.average(y, weights=weights.total))
-    predictor = np.log(level) if name == "log" else level
+    """Fit the mean and the variance in turn, and drop the terms that they do not need.
+
+    The `first` fit has no variance yet. Its loss is convex, and so needs no good start.
+    """
+    predictor = np.full(len(y), first.intercept(y[:, None], weights.total))
     coef = least_squares(regressors.matrix, predictor, weights.total)
-    fit = _with_mean(_NumberFit(name, regressors, coef, predictor, level, level), y, weights, True)
+    fit = _NumberFit(family, regressors, coef, predictor, np.ones(len(y)))
+    fit = _with_mean(fit, first, y, weights.total)
     for turn in range(TURNS):
         fit = _with_variance(fit, y, weights, least_gain)
-        if name == "identity" and not np.ptp(fit.variance):
+        if fit.is_plain:
             return fit
         if turn == TURNS - 1:
-            fit = _without_weak_terms(fit, y, weights)
-        fit = _with_mean(fit, y, weights, False)
+            fit = _without_weak_terms(fit, weights)
+        fit = _with_mean(fit, family, y, weights.total * _working_weights(fit) / fit.slope**2)
     return _with_variance(fit, y, weights, least_gain)
 
 
 def _working_weights(fit: _NumberFit) -> Floats:
     weights = fit.slope**2 / fit.variance
-    return weights if fit.name == "log" else np.minimum(weights, MAX_WEIGHT * np.median(weights))
+    most = MAX_WEIGHT * np.median(weights) if fit.family.is_least_squares else np.inf
+    return np.minimum(weights, most)
 
 
 def _with_variance(
@@ -130,50 +161,26 @@ def _with_variance(
 ) -> _NumberFit:
     """A y that is 0 or at least a has a variance of at least μ(a − μ), which sparse counts need."""
     variance = _variance(fit.predictor, y - fit.mean, weights, least_gain)
-    if fit.name == "log":
+    if not fit.family.is_least_squares:
         variance = np.maximum(variance, fit.mean * (y[y > 0].min() - fit.mean))
     return fit._replace(variance=variance)
 
 
-def _without_weak_terms(fit: _NumberFit, y: Floats, weights: RowWeights) -> _NumberFit:
+def _without_weak_terms(fit: _NumberFit, weights: RowWeights) -> _NumberFit:
     row_weights = weights.total * _working_weights(fit)
     kept = fit.regressors.significant(fit.coef, cross_products(fit.regressors.matrix, row_weights))
     regressors = fit.regressors.where(kept)
     coef = least_squares(regressors.matrix, fit.predictor, row_weights)
-    return _moved(fit._replace(regressors=regressors), coef, y)
+    return fit._replace(regressors=regressors, coef=coef, predictor=regressors.matrix @ coef)
 
 
-def _moved(fit: _NumberFit, coef: Floats, y: Floats) -> _NumberFit:
-    predictor = fit.regressors.matrix @ coef
-    if fit.name == "identity":
-        return fit._replace(coef=coef, predictor=predictor, mean=predictor)
-    # A mean beyond the range of y is an extrapolation from a wild value of some column.
-    mean = np.exp(predictor.clip(np.log(y.mean()) - LOG_RANGE, np.log(y.max()) + 1))
-    return fit._replace(coef=coef, predictor=predictor, mean=mean)
-
-
-def _with_mean(fit: _NumberFit, y: Floats, weights: RowWeights, is_first: bool) -> _NumberFit:
-    """Fisher scoring, with each step halved until it lowers the loss.
-
-    The loss is the weighted sum of squares. The first fit of the log link has no variance yet, and
-    takes the Poisson deviance, which is convex and so needs no good start.
-    """
-    is_poisson = is_first and fit.name == "log"
-    precision = _working_weights(fit) / fit.slope**2
-
-    def loss(fit: _NumberFit) -> float:
-        terms = special.kl_div(y, fit.mean) if is_poisson else precision * (y - fit.mean) ** 2
-        return float(weights.total @ terms)
-
-    least = loss(fit)
-    for _ in range(MAX_STEPS if fit.name == "log" else 1):
-        row_weights = weights.total * (fit.mean if is_poisson else precision * fit.slope**2)
-        step = least_squares(fit.regressors.matrix, (y - fit.mean) / fit.slope, row_weights)
-        tries = (_moved(fit, fit.coef + step / 2**k, y) for k in range(MAX_STEPS))
-        fit, before = next((each for each in tries if loss(each) < least), fit), least
-        if (least := loss(fit)) >= (1 - TOLERANCE) * before:
-            break
-    return fit
+def _with_mean(fit: _NumberFit, family: Family, y: Floats, weights: Floats) -> _NumberFit:
+    """The mean under the fit's link, by the loss of this family with these weights of the rows."""
+    tolerance = MEAN_TOLERANCE * family.loss(y[:, None], fit.predictor[:, None], weights)
+    found = penalised_fit(
+        family, fit.regressors.basis, y[:, None], weights, start=fit.coef, tolerance=tolerance
+    )
+    return fit._replace(coef=found.coef, predictor=found.eta[:, 0])
 
 
 def _variance(

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrw._design import DataDesign
+from skrw._families import Binomial, Family, Multinomial, Normal, Poisson, family_of
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets._summary import Summary
-from skrw.graphlets.link._classes import fit_logit
+from skrw.graphlets.link._classes import fit_likelihood
 from skrw.graphlets.link._labels import label_indicators
 from skrw.graphlets.link._numbers import fit_numbers
 from skrw.graphlets.link._regressors import Regressors
@@ -39,18 +40,23 @@ class Outcome:
 
     values: Floats  # with a row for each of `rows`, and a column for each response
     rows: Mask  # of the problem, on which it is observed
-    is_classes: bool
+    family: Family  # of the values as they are. For numbers, the `fit` may have another.
     fit: LinkFit | None = None  # None is the identity link with a constant variance
     unit: float = 1.0  # what a difference of 1 in `values` is in the units of y
 
     @property
     def link(self) -> str:
-        return self.fit.name if self.fit else "identity"
+        return self.fitted_family.link
+
+    @property
+    def fitted_family(self) -> Family:
+        """The family of the working problem."""
+        return self.fit.family if self.fit else Normal()
 
     @property
     def has_rare_events(self) -> bool:
         """Whether its working residuals are those of cases, or of counts that are mostly zero."""
-        return self.link == "logit" or (self.link == "log" and not np.median(self.values))
+        return self.fitted_family.has_rare_events(self.values)
 
     def working(self, k: int) -> tuple[Floats, Floats]:
         """The k-th working response and its weights, for all the problem's rows."""
@@ -64,17 +70,12 @@ class Outcome:
     def is_nearly_constant(self) -> bool:
         """Whether so few rows differ from the commonest value that any curve could fit them."""
         counts = np.unique(self.values[:, 0], return_counts=True)[1]
-        return not self.is_classes and len(self.values) - counts.max() < LEAST_ROWS
+        return not self.family.noise and len(self.values) - counts.max() < LEAST_ROWS
 
     def has_rows_for(self, n_effects: float) -> bool:
         """Whether there are enough rows to learn a link, curves or pairs beside so many effects."""
-        rows = len(self.values)
-        if self.is_classes:
-            counts = self.values.sum(axis=0)
-            rows -= max(counts.max(), rows - counts.sum())
-        return bool(
-            rows >= LEAST_ROWS * max(self.values.shape[1] - 1, 1) + ROWS_PER_EFFECT * n_effects
-        )
+        needed = LEAST_ROWS * max(self.values.shape[1] - 1, 1) + ROWS_PER_EFFECT * n_effects
+        return bool(self.family.informative_rows(self.values) >= needed)
 
 
 def outcomes(problem: Problem, is_linear: bool, may_be_labels: bool = False) -> tuple[Outcome, ...]:
@@ -83,20 +84,24 @@ def outcomes(problem: Problem, is_linear: bool, may_be_labels: bool = False) -> 
     Those two are whether the amount is zero, and its size where it is not. In a single regression
     the scatter of the sizes would hide what decides the zeros.
     """
-    y, responses = problem.target.values.astype(float), problem.target.responses
-    everywhere, is_positive = np.ones(len(y), dtype=bool), y > 0
-    if problem.target.classes is not None or np.all((y == y.min()) | (y == y.max())):
-        unit = float(np.ptp(responses[:, 0]))
-        return (Outcome(1.0 * (responses > 0), everywhere, True, unit=unit),)
+    target, family = problem.target, family_of(problem.target)
+    everywhere = np.ones(problem.raw.n_samples, dtype=bool)
+    if family.noise:
+        return (Outcome(target.matrix, everywhere, family),)
+    y = target.matrix[:, 0]
+    is_positive = y > 0
+    if target.has_indicators:
+        is_high = 1.0 * (target.matrix == y.max())
+        return (Outcome(is_high, everywhere, Binomial(), unit=float(np.ptp(y))),)
     if may_be_labels and not is_linear and (labels := label_indicators(problem)) is not None:
-        return (Outcome(labels, everywhere, True),)
+        return (Outcome(labels, everywhere, Multinomial()),)
     sizes, needed = y[is_positive] / np.abs(y).max(), LEAST_SIZES + 2 * problem.directions.shape[1]
     is_mostly_zero = y.min() == 0 and needed <= len(sizes) < len(y) / 2
     if is_linear or not is_mostly_zero or sizes.std() < LEAST_VARIATION * sizes.mean():
-        return (Outcome(y[:, None], everywhere, False),)
+        return (Outcome(y[:, None], everywhere, family),)
     return (
-        Outcome(1.0 * is_positive[:, None], everywhere, True),
-        Outcome(y[is_positive, None], is_positive, False),
+        Outcome(1.0 * is_positive[:, None], everywhere, Binomial()),
+        Outcome(y[is_positive, None], is_positive, family),
     )
 
 
@@ -114,9 +119,14 @@ def refitted(
     if not outcome.rows.all():
         regressors = regressors._replace(matrix=regressors.matrix[outcome.rows])
     row_weights = _split(weights[outcome.rows], found[0].evidence.variances)
-    if outcome.is_classes:
-        fit = fit_logit(
-            regressors, outcome.values, row_weights.total, not outcome.fit, design.n_features
+    if outcome.family.noise:
+        fit = fit_likelihood(
+            outcome.family,
+            regressors,
+            outcome.values,
+            row_weights.total,
+            not outcome.fit,
+            design.n_features,
         )
     else:
         # A noisy level with a mean of its own must not pass for a variance that follows the mean.
@@ -139,7 +149,8 @@ def has_moved(before: Outcome, after: Outcome) -> bool:
     if not (before.fit and after.fit) or before.link != after.link:
         return bool(before.fit or after.fit)
     changes = np.log(after.fit.weights / before.fit.weights) ** 2
-    if after.link == "log":  # its weights can be constant while its working response is not
+    # Under the log link, the weights can be constant while the working response is not.
+    if isinstance(after.fit.family, Poisson):
         changes = np.maximum(changes, np.log(after.fit.means / before.fit.means) ** 2)
     importance = np.sqrt(after.fit.weights * before.fit.weights)
     return bool(np.average(changes, axis=0, weights=importance).max() > SETTLED**2)

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
+from skrw._families import Basis, regularised
 from skrw._runtime import Floats, Indices, Mask
 
 # A term stays in the linear predictor while its squared Wald statistic is at least this. Weaker
 # terms barely move the weights, and the search still judges them.
 LEAST_WALD = 8.0
-# This multiple of the largest diagonal entry is added to a Hessian, so that copies can be solved.
-JITTER = 1e-10
 
 
 class Regressors(NamedTuple):
@@ -50,10 +49,9 @@ class Regressors(NamedTuple):
         count = self.predictors[-1] + 1
         return [self.features[is_term & (self.predictors == k)] for k in range(count)]
 
-    def predicted(self, coef: Floats) -> Floats:
-        """The linear predictors, with a column for each."""
-        is_own = self.predictors[:, None] == np.arange(self.predictors[-1] + 1)
-        return self.matrix @ (coef[:, None] * is_own)
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.matrix, np.arange(len(self.features)), self.predictors)
 
     def significant(self, coef: Floats, information: Floats) -> Mask:
         """Backward elimination by Wald statistics: which columns are left at the end.
@@ -72,22 +70,3 @@ class Regressors(NamedTuple):
             covariance -= np.outer(slopes, covariance[weakest])
             kept[weakest] = False
         return kept
-
-
-def cross_products(matrix: Floats, weights: Floats) -> Floats:
-    """matrix' diag(weights) matrix, a block of rows at a time."""
-    total = np.zeros((matrix.shape[1],) * 2)
-    for rows in spans(len(matrix), BLOCK_ENTRIES // max(matrix.shape[1], 1)):
-        block = matrix[rows] * np.sqrt(weights[rows])[:, None]
-        total += block.T @ block
-    return total
-
-
-def regularised(information: Floats) -> Floats:
-    return information + JITTER * information.diagonal().max() * np.eye(len(information))
-
-
-def least_squares(matrix: Floats, response: Floats, weights: Floats) -> Floats:
-    """The coefficients of a weighted regression."""
-    information = regularised(cross_products(matrix, weights))
-    return np.linalg.solve(information, (weights * response) @ matrix)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from skrw._families import Family
 from skrw._runtime import Floats, Indices
 
 
@@ -22,7 +23,7 @@ class RowWeights(NamedTuple):
 class LinkFit(NamedTuple):
     """A generalised linear model on a few terms. Its arrays have a column for each response."""
 
-    name: str  # "identity", "log" or "logit"
+    family: Family
     features: list[Indices]  # the terms in each linear predictor
     means: Floats  # μ
     predictors: Floats  # η
@@ -37,4 +38,4 @@ class LinkFit(NamedTuple):
     @property
     def noise(self) -> float | None:
         """The standard deviation of a weighted working residual, where the model fixes it."""
-        return 1.0 if self.name == "logit" else None
+        return self.family.noise

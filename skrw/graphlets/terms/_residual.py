@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skrw._families import cross_products
 from skrw._runtime import Floats, Indices, Mask
-from skrw.graphlets.link._regressors import Regressors, cross_products
+from skrw.graphlets.link._regressors import Regressors
 from skrw.graphlets.terms._bins import Binned
 from skrw.graphlets.terms._term import Term
 
@@ -42,7 +43,7 @@ class WorkingResidual:
     regressors: Regressors
     columns: Indices  # for each regressor, its one or two columns of X, or -1
     noise: float | None  # where the link fixes it
-    is_classes: bool
+    may_have_outliers: bool  # as numbers may. The large residuals of classes are their signal.
     whitened: Floats | None = None  # takes the place of e where the noise is correlated
 
     @cached_property
@@ -70,7 +71,7 @@ class WorkingResidual:
             # A perfect fit leaves rounding errors, which must not be scaled up to look like noise.
             noise = max(np.sqrt(weights @ residuals**2 / freedom), COLLINEAR * working.std())
             excess = np.maximum(np.abs(roots * residuals) - MAX_RESIDUAL * noise, 0)
-            if self.is_classes or excess.max() <= noise:
+            if not self.may_have_outliers or excess.max() <= noise:
                 break
             working = working - np.sign(residuals) * excess / np.maximum(roots, COLLINEAR)
             residuals = self._unexplained(working)
