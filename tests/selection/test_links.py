@@ -15,7 +15,7 @@ from sklearn.linear_model import LinearRegression
 from benchmarks import scenarios
 from skrw import GraphletScreeningRegressor
 from skrw import GraphletScreeningSelector as Selector
-from skrw.graphlets import _model
+from skrw.graphlets import _mean_model
 from skrw.graphlets.link import _classes
 
 TRUE = [0, 1, 2]
@@ -125,7 +125,7 @@ def test_classes_with_few_rows_keep_the_linear_model():
 
 
 def test_refits_that_do_not_settle_keep_a_sound_model_and_warn(monkeypatch):
-    monkeypatch.setattr(_model, "has_moved", lambda before, after: True)
+    monkeypatch.setattr(_mean_model, "has_moved", lambda before, after: True)
     with pytest.warns(ConvergenceWarning, match="had not settled after"):
         assert selected(Selector().fit(*problem("booleans"))) == TRUE
 
