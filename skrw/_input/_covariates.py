@@ -15,7 +15,7 @@ from skrw._design import data_design
 from skrw._input._levels import level, places
 from skrw._input._rows import has_gaps, other_length
 from skrw._input._target import is_categorical
-from skrw._runtime import Floats, Indices, loaded, refuse_masked, warn
+from skrw._runtime import Floats, Indices, TooFewRowsError, loaded, refuse_masked, warn
 
 # A combination of unit columns that is shorter than this is rounding, even of single precision.
 COLLINEAR = 1e-6
@@ -194,7 +194,7 @@ def _levels(column: _Column) -> Levels:
         return None
     levels = np.unique(column.values).tolist()
     if len(levels) >= len(column.values) - 1:  # refused before n × n indicators are built
-        raise ValueError(
+        raise TooFewRowsError(
             f"covariates leave no degrees of freedom: column {column.name} is a factor with "
             f"{len(levels)} levels in {len(column.values)} rows. Drop it, or pass it as numbers."
         )

@@ -33,7 +33,7 @@ from skrw._input._regressed import regressed_directions
 from skrw._input._repeats import find_repeats
 from skrw._input._series import MISSING
 from skrw._input._target import Target
-from skrw._runtime import Floats, Indices, Mask
+from skrw._runtime import Floats, Indices, Mask, TooFewRowsError
 
 # A direction that was regressed out is found as a null vector, which carries the rounding of X.
 # If it lies within this angle, in radians, of the given covariates, it counts as one of them.
@@ -217,9 +217,9 @@ def read_problem(
     if (repeats := find_repeats(columns.raw, given, patterned, columns.pattern)) is None:
         return _problem(columns, given)
     kept, copy_of = np.unique(repeats.copies, return_inverse=True)
-    if MIN_SAMPLES <= len(kept) < columns.raw.n_samples:
+    if _needed_freedom(given.target) < len(kept) < columns.raw.n_samples:
         # The user did not ask for the merge, so it is given up if it leaves too few rows.
-        with suppress(ValueError):
+        with suppress(TooFewRowsError):
             merged = given.take(kept)
             if is_weighted:
                 merged = replace(merged, weights=np.bincount(copy_of, given.weights).astype(float))
@@ -234,8 +234,7 @@ def _problem(columns: Columns, given: Given, same_in_x: Indices | None = None) -
     rows = _rows(given, weights, same_in_x)
     weighted = raw if rows.weights is None else rescaled(raw, np.sqrt(weights))
     covariates = Covariates.of(given.covariates, weights)
-    # The F test of a column takes a degree of freedom for each contrast of y, and one for noise.
-    needed = 2 if target.classes is None else len(target.classes)
+    needed = _needed_freedom(target)
     regressed = regressed_directions(raw, target.responses)
     if given.regressed is not None:
         known = orthonormal(given.regressed - given.regressed.mean(axis=0))[0]
@@ -256,6 +255,11 @@ def _problem(columns: Columns, given: Given, same_in_x: Indices | None = None) -
         _check_freedom(problem, needed)
         _check_unexplained(problem)
     return problem
+
+
+def _needed_freedom(target: Target) -> int:
+    """A column's F test takes a degree of freedom for each contrast of y, and one for noise."""
+    return 2 if target.classes is None else len(target.classes)
 
 
 def _rows(given: Given, weights: Floats, same_in_x: Indices | None) -> Rows:
@@ -310,7 +314,7 @@ def _taken_out(problem: Problem) -> str:
 def _check_freedom(problem: Problem, needed: int) -> None:
     n, freedom = problem.raw.n_samples, problem.design.freedom
     if freedom < needed:
-        raise ValueError(
+        raise TooFewRowsError(
             f"{_taken_out(problem)} leave too few degrees of freedom: with the mean they take "
             f"{n - freedom} of the {n} rows, and {needed} must be left. Use fewer, or merge rare "
             "levels."

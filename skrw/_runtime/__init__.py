@@ -1,6 +1,7 @@
 """Workers, lazy values, compiling, stored state and checks of parameters. It knows no data."""
 
 from skrw._runtime._checks import (
+    TooFewRowsError,
     check_generator,
     check_number,
     check_option,

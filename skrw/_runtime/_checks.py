@@ -12,6 +12,10 @@ import numpy as np
 from skrw._runtime._lazy import loaded
 
 
+class TooFewRowsError(ValueError):
+    """The rows that count are too few for the model. A caller may have a simpler one to try."""
+
+
 def plain(value: Any) -> Any:
     """Turn a NumPy scalar into the Python number that it prints as, which cannot overflow."""
     if isinstance(value, np.floating):

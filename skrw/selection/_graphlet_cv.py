@@ -41,6 +41,7 @@ from skrw._runtime import (
     Floats,
     Indices,
     Runner,
+    TooFewRowsError,
     empty_selections_expected,
     plain,
     unchanged_on_error,
@@ -362,11 +363,10 @@ def _fit_tunings(
 ) -> tuple[Problem, list[tuple[Estimate, ...]]]:
     """The problem and each tuning's estimates, without the groups if the fit cannot use them.
 
-    That is so if there is only one, or if y is constant within too few of them. An error that has
-    another cause comes again without the groups.
+    That is so if there is only one, or if y is constant within too few of them.
     """
     if given.groups is not None and np.ptp(given.groups[given.weights > 0]):
-        with suppress(ValueError):
+        with suppress(TooFewRowsError):
             problem = problem or read_problem(matrix, given, model.missing)
             return problem, estimate(model, problem, tunings)
     if problem is None or given.groups is not None:
@@ -430,13 +430,11 @@ def _score_fold(
 
 
 def _blame_target_type(target: Target, error: Exception) -> None:
-    """Raise a better error if a scorer failed on labels that were read as measurements."""
-    words = ("predict_proba", "decision_function", "continuous", "classifier")
-    is_about_classes = any(word in str(error) for word in words)
-    if is_about_classes and target.classes is None and not np.any(target.values % 1):
+    """Add advice to the error of a scorer, if y may hold labels that were read as measurements."""
+    if target.classes is None and not np.any(target.values % 1):
         raise ValueError(
-            "This scoring needs a classifier, but y holds numbers and was read as a measurement. "
-            f"If they are labels, set target_type='classes'. The scorer said: {error}"
+            f"The scorer failed: {error}\ny holds whole numbers, and was read as a measurement. If "
+            "they are labels and the scoring needs a classifier, set target_type='classes'."
         ) from error
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from skrw._design import DataDesign, filtered, reciprocal
 from skrw._input import Rows
-from skrw._runtime import Floats
+from skrw._runtime import Floats, TooFewRowsError
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets._settings import FitSettings
 from skrw.graphlets._summary import Summary
@@ -142,7 +142,7 @@ class NoiseLearner:
             background = Background(design, self._seed, self._rows.kinship)
             model = NoiseModel(rows, background, design.whiten(y, self._design.depth))
         if self._row_model and model.background.design.freedom < 2:
-            raise ValueError(
+            raise TooFewRowsError(
                 f"y is constant within groups, which leaves only {len(model.response)} rows to "
                 "learn from. More groups are needed."
             )
