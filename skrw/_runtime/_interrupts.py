@@ -17,6 +17,8 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any
 
+from skrw._runtime._threads import has_green_threads, is_main_thread
+
 # The main thread wakes this often while it waits. Python only notices a signal that the system
 # delivered to another thread when the main one wakes, and a person does not notice this delay.
 POLL_SECONDS = 0.05
@@ -81,7 +83,7 @@ def uninterrupted(function: Callable[..., Any], *arguments: Any) -> Any:
     If a handler raises meanwhile, its exception follows once the call has ended or has reached
     `stop_if_abandoned`. A second exception ends that wait too.
     """
-    if not _is_main_thread() or (helper := _running_helper()) is None:
+    if not is_main_thread() or has_green_threads() or (helper := _running_helper()) is None:
         return function(*arguments)
     job = _Job(function, arguments)
     try:
@@ -106,10 +108,6 @@ def stop_if_abandoned() -> None:
         raise Abandoned
 
 
-def _is_main_thread() -> bool:
-    return threading.get_ident() == threading.main_thread().ident
-
-
 def _running_helper() -> _Helper | None:
     """The helper, or None if this process can start no thread, as during its shutdown."""
     global _helper
@@ -126,7 +124,8 @@ def _running_helper() -> _Helper | None:
 def _stop_helper() -> None:
     """End the thread, so that neither a fork nor the exit finds it in the middle of a job."""
     global _helper
-    if _is_main_thread() and _helper is not None:
+    # A thread from before gevent's patch is idle, and would print an error if it ended.
+    if is_main_thread() and _helper is not None and not has_green_threads():
         helper, _helper = _helper, None
         helper.jobs.put(None)
         helper.join()

@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -19,6 +20,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from skrw._runtime._checks import check_number
 from skrw._runtime._lazy import computed, is_dask_array, is_lazy, lazily
 from skrw._runtime._mapped import safe_tasks
+from skrw._runtime._threads import has_green_threads, is_exiting, is_main_thread
 
 T = TypeVar("T")
 Tasks = Iterable[tuple[Any, ...]]
@@ -85,7 +87,9 @@ class Runner:
         # joblib forgets its n_jobs when a hint changes the backend, so it is asked without hints.
         configured = get_active_backend(prefer=None, require=None)[1]
         n_jobs = int(self.n_jobs or configured or backend.default_n_jobs)
-        return backend, 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
+        if n_jobs == 1 or is_exiting() or has_green_threads():
+            return backend, 1
+        return backend, backend.effective_n_jobs(n_jobs)
 
 
 def _is_local(backend: Any) -> bool:
@@ -124,14 +128,24 @@ def _on_threads(function: Callable[..., T], tasks: Tasks, workers: int) -> Itera
             return function(*task)
 
     pool = ThreadPoolExecutor(workers)
-    running: deque[Future[T]] = deque()
+
+    def submit(task: tuple[Any, ...]) -> Callable[[], T]:
+        """Start the task, and return a call that gives its result."""
+        try:
+            return pool.submit(run, task).result
+        except RuntimeError:
+            if not is_exiting():
+                raise
+            return partial(function, *task)
+
+    running: deque[Callable[[], T]] = deque()
     try:
         for task in tasks:
-            running.append(pool.submit(run, task))
+            running.append(submit(task))
             if len(running) > LOOKAHEAD * workers:
-                yield running.popleft().result()
+                yield running.popleft()()
         while running:
-            yield running.popleft().result()
+            yield running.popleft()()
     finally:
         pool.shutdown(wait=not running, cancel_futures=True)
 
@@ -139,12 +153,24 @@ def _on_threads(function: Callable[..., T], tasks: Tasks, workers: int) -> Itera
 def _on_backend(
     function: Callable[..., T], tasks: Tasks, backend: Any, workers: int
 ) -> Iterator[T]:
-    if not _is_local(backend):
-        tasks = safe_tasks(tasks, type(backend) in (LokyBackend, MultiprocessingBackend))
-    calls = (delayed(function)(*task) for task in tasks)
-    if backend.supports_return_generator:
-        yield from Parallel(workers, backend, batch_size=1, return_as="generator")(calls)
+    def calls(some: Tasks) -> Iterator[Any]:
+        if not _is_local(backend):
+            some = safe_tasks(some, type(backend) in (LokyBackend, MultiprocessingBackend))
+        return (delayed(function)(*task) for task in some)
+
+    # joblib's generator submits tasks from a thread of its own, and waits for ever if they are
+    # refused. Only the main thread can be sure that Python will not begin to exit meanwhile.
+    if backend.supports_return_generator and is_main_thread():
+        yield from Parallel(workers, backend, batch_size=1, return_as="generator")(calls(tasks))
         return
-    with Parallel(workers, backend, batch_size=1) as pool:
-        while some := list(islice(calls, LOOKAHEAD * workers)):
-            yield from pool(some)
+    tasks = iter(tasks)
+    some = list(islice(tasks, LOOKAHEAD * workers))
+    try:
+        with Parallel(workers, backend, batch_size=1, pre_dispatch="all") as pool:
+            while some:
+                yield from pool(calls(some))
+                some = list(islice(tasks, LOOKAHEAD * workers))
+    except RuntimeError:
+        if not is_exiting():
+            raise
+        yield from (function(*task) for task in chain(some, tasks))
