@@ -1,6 +1,6 @@
 """scikit-learn estimators for rare and weak signals."""
 
-from skrw import covariance, datasets, phase, plot, stats
+from skrw import _runtime, covariance, datasets, phase, plot, stats
 from skrw.classification import HCThresholdLDA, InnovatedTransform
 from skrw.cluster import IFPCA
 from skrw.selection._classifier import GraphletScreeningClassifier
@@ -39,3 +39,5 @@ __all__ = [
     "plot",
     "stats",
 ]
+
+_runtime.tolerate_float_errors(__name__)

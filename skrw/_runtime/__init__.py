@@ -11,6 +11,7 @@ from skrw._runtime._checks import (
     unchanged_on_error,
 )
 from skrw._runtime._compiled import compiled, inner
+from skrw._runtime._float_errors import tolerate_float_errors
 from skrw._runtime._lazy import (
     as_dask_array,
     computed,
