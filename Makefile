@@ -1,4 +1,5 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= 3.15
 BIN := .venv/bin
 # The folder of the public data sets. Without it, the tests and benchmarks that need them are left out.
 DATA ?= $(SKRW_DATA)
@@ -10,7 +11,7 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest test-install check-accuracy lint docs bench paper
+.PHONY: demo test test-oldest test-newest newest-python test-install check-accuracy lint docs bench paper
 
 demo: .venv/demo.stamp
 	$(BIN)/python -m benchmarks.demo
@@ -18,8 +19,15 @@ demo: .venv/demo.stamp
 test: .venv/test.stamp
 	$(BIN)/pytest --quiet --numprocesses auto
 
+# Two versions of Numba overwrite each other's cache, so these environments have their own.
 test-oldest: .venv-oldest/stamp
-	.venv-oldest/bin/pytest --quiet --numprocesses auto
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/numba .venv-oldest/bin/pytest --quiet --numprocesses auto
+
+# The libraries are upgraded on every run, so that the environment stays the newest.
+test-newest: newest-python
+	.venv-newest/bin/python -m pip install --quiet --no-compile --only-binary :all: \
+	    --upgrade --upgrade-strategy eager --editable . --group test
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-newest/numba .venv-newest/bin/pytest --quiet --numprocesses auto
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install
@@ -44,6 +52,11 @@ bench: .venv/bench.stamp
 paper: .venv/paper.stamp
 	$(BIN)/python -m benchmarks.paper
 
+newest-python:
+	test -x .venv-newest/bin/python$(NEWEST_PYTHON) || micromamba create --quiet --yes \
+	    --prefix $(CURDIR)/.venv-newest --override-channels --channel conda-forge \
+	    python=$(NEWEST_PYTHON) pip
+
 .PRECIOUS: %/bin/pip
 %/bin/pip:
 	$(PYTHON) -m venv $*
@@ -51,12 +64,12 @@ paper: .venv/paper.stamp
 
 # One stamp for each dependency group, so that a target installs only what it needs.
 .venv/%.stamp: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable . --group $*
+	$(BIN)/pip install --quiet --no-compile --editable . --group $*
 	touch $@
 
 # Every lower bound in pyproject.toml, as an exact version. The oldest scikit-learn reads the names
 # of columns through a protocol that polars 1.40 deprecates and polars 2 removes.
 .venv-oldest/stamp: pyproject.toml | .venv-oldest/bin/pip
-	.venv-oldest/bin/pip install --quiet --editable . --group test "polars<1.40" \
+	.venv-oldest/bin/pip install --quiet --no-compile --editable . --group test "polars<1.40" \
 	    $$(grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 	touch $@

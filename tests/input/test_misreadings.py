@@ -9,7 +9,6 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray
-import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -152,7 +151,7 @@ def test_a_factor_without_one_known_level_is_warned_of():
 
 LAZY = {
     "unknown chunks": lambda X: da.from_array(X, (40, 5))[da.from_array(np.ones(len(X), bool), 40)],
-    "zarr": lambda X: zarr.array(X, chunks=(len(X), len(X.T) // 40 + 5)),
+    "zarr": lambda X: pytest.importorskip("zarr").array(X, chunks=(len(X), len(X.T) // 40 + 5)),
     "xarray": lambda X: xarray.DataArray(da.from_array(X, (-1, len(X.T) // 40 + 5))),
     "frame": lambda X: pytest.importorskip("dask.dataframe", exc_type=ImportError).from_pandas(
         pd.DataFrame(X).add_prefix("c"), npartitions=2
