@@ -1,17 +1,19 @@
 """From the engine's estimates to the fitted attributes of a Graphlet Screening estimator."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from skrw._families import family_of
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices, check_number, plain
 from skrw.graphlets import Estimate, per_response, report
 from skrw.selection._fitted import Selection, filled_support, refit, warn_if_empty
 from skrw.selection._for_prediction import Predictors
-from skrw.selection._refit import LinearFit, least_squares_fit, refitted_model, regression_model
+from skrw.selection._refit import LinearFit, least_squares_fit, regression_model
 from skrw.selection._signal_table import signal_table
 
 
@@ -76,10 +78,7 @@ def selector_findings(
         else:
             count = _count(size, problem.raw.n_features) - n_fixed
         kept = eligible[: max(count, floor - n_fixed, 0)]
-        if problem.target.classes is None:
-            fit = refitted_model(problem, kept, predictors.penalties(len(kept)))
-        else:
-            fit = refit(problem, kept)
+        fit = refit(problem, kept, partial(predictors.penalties, len(kept)))
         chosen = Selection(fit, filled_support(problem, kept, found.order, floor))
         if size == "auto":
             warn_if_empty(problem, kept[:count], chosen)
@@ -123,8 +122,8 @@ def _findings(
     if method == "posterior":
         order = predictors.order(order)
     order = np.concatenate([problem.fixed, order[~np.isin(order, problem.fixed)]])
-    is_numeric = problem.target.classes is None
-    units = np.where(design.varies, design.scale, np.nan) if is_numeric else None
+    is_linear = family_of(problem.target).is_least_squares
+    units = np.where(design.varies, design.scale, np.nan) if is_linear else None
     names = getattr(model, "feature_names_in_", None)
     table = signal_table(estimates, problem.raw, coef, names, units)
     if errors is not None:
@@ -136,7 +135,7 @@ def _signal_model(
     problem: Problem, estimates: Sequence[Estimate], selected: Indices
 ) -> tuple[LinearFit, Floats | None]:
     """The linear model on the signals, and its standard errors if it is by least squares."""
-    if problem.target.classes is not None:
+    if not family_of(problem.target).is_least_squares:
         return refit(problem, selected), None
     # The engine's effects are slopes only if each signal acts through its line.
     if estimates[0].has_slopes and problem.design.varies[selected].all():

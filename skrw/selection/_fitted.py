@@ -1,12 +1,14 @@
 """Setting the fitted attributes that the linear models and the selectors share."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from skrw._families import family_of
 from skrw._input import Problem, reads_frames
-from skrw._runtime import Indices, Mask, plain, warn_of_empty_selection
-from skrw.selection._logistic import logistic_model
+from skrw._runtime import Floats, Indices, Mask, plain, warn_of_empty_selection
+from skrw.selection._likelihood import likelihood_model
 from skrw.selection._refit import LinearFit, refitted_model
 
 # Only some fits have these attributes, so those of an earlier fit must not stay behind.
@@ -28,10 +30,16 @@ class Selection(NamedTuple):
     support: Mask
 
 
-def refit(problem: Problem, selected: Indices) -> LinearFit:
-    """Fit least squares to the selected columns, or a logistic regression for classes."""
-    is_numeric = problem.target.classes is None
-    return refitted_model(problem, selected) if is_numeric else logistic_model(problem, selected)
+def refit(
+    problem: Problem, selected: Indices, penalties: Callable[[], Floats] | None = None
+) -> LinearFit:
+    """Fit the target's family to the selected columns.
+
+    `penalties` gives a ridge penalty for each column. It is called only if the family needs them.
+    """
+    if family_of(problem.target).is_least_squares:
+        return refitted_model(problem, selected, penalties() if penalties else None)
+    return likelihood_model(problem, selected)
 
 
 def filled_support(problem: Problem, selected: Indices, best_first: Indices, at_least: int) -> Mask:

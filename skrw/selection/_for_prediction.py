@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skrw._families import family_of
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
 from skrw.graphlets import Estimate
@@ -126,8 +127,8 @@ class Predictors:
         return float(of_rows * max(float(np.average(problem.weights, weights=squares)), 1))
 
     def _signal_penalty(self) -> float:
-        if self._problem.target.classes is not None or self._estimates[0].has_labels:
-            return SIGNAL_PENALTY  # No linear fit of a class indicator is close.
+        if family_of(self._problem.target).noise or self._estimates[0].has_labels:
+            return SIGNAL_PENALTY  # No linear fit of such a response is close.
         noise = min(self._estimates[0].noise / self._unit, MAX_RELATIVE_NOISE)
         penalty = noise**2 / (SIGNAL_SHARE * np.sum(self._responses**2))
         return float(np.clip(penalty, MIN_SIGNAL_PENALTY, SIGNAL_PENALTY))

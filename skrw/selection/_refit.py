@@ -8,10 +8,11 @@ what those slopes leave. For least squares, that equals one joint fit (Frisch-Wa
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
+from scipy.sparse.linalg import LinearOperator
 from sklearn.linear_model import RidgeCV
 
 from skrw._design import DataDesign
+from skrw._families import Basis, Normal, penalised_fit
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
 from skrw.selection._level_effects import LevelCoef, LevelModel
@@ -26,8 +27,6 @@ MAX_CONDITION = 1e6
 RIDGE_PENALTIES = np.logspace(-6, 3, 19)
 # A selection with more entries, 32 MB of float64, is fitted by iteration and never made dense.
 MAX_DENSE_ENTRIES = 2**22
-# This is only a guard for the iterative solvers. With a penalty, they usually converge long before.
-MAX_ITERATIONS = 1000
 
 NO_FEATURES = np.empty(0, dtype=np.intp)
 
@@ -93,7 +92,7 @@ def least_squares_fit(problem: Problem, selected: Indices) -> tuple[LinearFit, F
     design, fit = problem.design, refitted_model(problem, selected)
     lines, factors = selected[design.varies[selected]], selected[problem.is_string[selected]]
     errors = np.full(design.n_features, np.nan)
-    if not len(lines) or not _is_tall(design, lines):
+    if not len(lines) or not _has_rows_for(design, lines):
         return fit, errors
     values, vectors = np.linalg.eigh(design.block(lines))
     if values[0] * MAX_CONDITION**2 <= values[-1]:
@@ -131,7 +130,9 @@ def level_model(
 ) -> LevelModel:
     """The levels of `factors` beside the `lines`, which by default are fitted by least squares."""
     if penalties is None:
-        penalty = MAX_CONDITION**-2 if _is_tall(design, lines) else _wide_penalty(design, lines)
+        penalty = (
+            MAX_CONDITION**-2 if _has_rows_for(design, lines) else _wide_penalty(design, lines)
+        )
         penalties = np.full(len(lines), max(penalty, len(lines) * MAX_CONDITION**-2))
     return LevelModel(problem, design, factors, lines, penalties, responses)
 
@@ -141,12 +142,12 @@ def least_squares(design: DataDesign, response: Floats, selected: Indices) -> Fl
     weights, unit = np.zeros(design.n_features), np.abs(response).max()
     if not len(selected) or not unit:
         return weights
-    is_tall = _is_tall(design, selected)
-    if design.n_samples * len(selected) > MAX_DENSE_ENTRIES:
-        penalty = RIDGE_PENALTIES[0] if is_tall else _wide_penalty(design, selected)
+    has_rows = _has_rows_for(design, selected)
+    if not is_small(design.n_samples, len(selected)):
+        penalty = RIDGE_PENALTIES[0] if has_rows else _wide_penalty(design, selected)
         return ridge(design, response, selected, np.full(len(selected), penalty))
     columns = design.columns(selected)
-    if is_tall:
+    if has_rows:
         weights[selected], _, rank, _ = np.linalg.lstsq(columns, response, rcond=1 / MAX_CONDITION)
         if rank == len(selected):
             return weights
@@ -164,15 +165,21 @@ def ridge(design: DataDesign, response: Floats, selected: Indices, penalties: Fl
         gram = design.block(selected) + np.diag(penalties)
         weights[selected] = np.linalg.solve(gram, some.correlate(response))
         return weights
-    # LSQR takes one penalty for all columns, so each is scaled to make its own penalty 1.
-    gains = penalties**-0.5
-    shape = design.n_samples, len(selected)
-    scaled = LinearOperator(
-        shape, lambda w: some.combine(gains * w), lambda r: gains * some.correlate(r), dtype=float
-    )
-    settings = {"damp": 1, "atol": 1e-9, "btol": 1e-9, "iter_lim": MAX_ITERATIONS}
-    weights[selected] = unit * gains * lsqr(scaled, response / unit, **settings)[0]
+    basis, y = Basis.shared(as_operator(some)), response[:, None] / unit
+    weights[selected] = unit * penalised_fit(Normal(), basis, y, np.ones(len(y)), penalties).coef
     return weights
+
+
+def as_operator(design: DataDesign) -> LinearOperator:
+    """The standardised columns, through products with them alone."""
+    product, transposed = design.combine, design.correlate
+    shape = design.n_samples, design.n_features
+    return LinearOperator(shape, product, transposed, product, float, transposed)
+
+
+def is_small(n_rows: int, n_columns: int) -> bool:
+    """Whether so many columns may be made dense."""
+    return n_rows * n_columns <= MAX_DENSE_ENTRIES
 
 
 def centred_product(design: DataDesign, coef: Floats) -> Floats:
@@ -181,7 +188,8 @@ def centred_product(design: DataDesign, coef: Floats) -> Floats:
     return design.combine((coef[..., used] * design.scale[used]).T, used)
 
 
-def _is_tall(design: DataDesign, selected: Indices) -> bool:
+def _has_rows_for(design: DataDesign, selected: Indices) -> bool:
+    """Whether there are enough rows to fit these columns without a penalty."""
     return design.freedom + 1 >= MIN_ROWS_PER_COLUMN * len(selected)
 
 

@@ -150,7 +150,7 @@ def test_a_refit_is_that_of_weighted_regression():
     weights = compute_sample_weight("balanced", Y > 2)
     centred = X - np.average(X, 0, weights)
     unit = centred / np.sqrt(np.average(centred**2, 0, weights))
-    peer = LogisticRegression().fit(unit, Y > 2, weights)
+    peer = LogisticRegression(tol=1e-10).fit(unit, Y > 2, weights)
     found = fit.fit(X, Y > 2, sample_weight=9 * weights).predict_proba(X)
     assert_allclose(found, peer.predict_proba(unit), atol=1e-6)
 

@@ -1,0 +1,115 @@
+"""The regression of a family's y on the selected columns, their levels and the covariates.
+
+Each column and each direction of the covariates is scaled to unit variance, and pays the default
+ridge penalty of scikit-learn's `LogisticRegression`. That keeps separable classes finite.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from skrw._design import DataDesign, without
+from skrw._families import Basis, family_of, penalised_fit
+from skrw._input import Problem
+from skrw._runtime import Floats, Indices
+from skrw.selection._level_effects import Indicators
+from skrw.selection._refit import (
+    LinearFit,
+    as_operator,
+    centred_product,
+    is_small,
+    kept_factors,
+    level_model,
+)
+
+# The prior standard deviation of a level's log odds is at most this, which keeps a factor that
+# separates the classes finite. At two deviations, it still allows odds of 400 to 1.
+MAX_LEVEL_DEVIATION = 3.0
+# With more coefficients than this, products with the columns are quicker than their cross products.
+MAX_DIRECT = 150
+
+
+def likelihood_model(problem: Problem, selected: Indices) -> LinearFit:
+    """The fit on the selected and the fixed features. It has a row for each linear predictor."""
+    weighted, directions = problem.weighted, problem.covariates.directions
+    family, y, n = family_of(problem.target), problem.target.matrix, weighted.n_samples
+    kept = np.union1d(selected, problem.fixed)
+    lines, factors = kept[problem.adjusted.varies[kept]], kept_factors(problem, selected)
+    # With the covariates taken out of the columns, the penalty cannot trade one for the other.
+    design = without(weighted.take(lines), directions) if len(lines) else None
+    indicators, deviations = _level_priors(problem, factors, lines)
+    levels = None if indicators is None else indicators.matrix @ sparse.diags_array(deviations)
+    basis = unweighted_basis(design, directions, problem.weights, levels, y.shape[1])
+
+    start = np.zeros((y.shape[1], basis.matrix.shape[1]))
+    penalty = np.ones_like(start)
+    start[:, 0], penalty[:, 0] = family.intercept(y, problem.weights), 0
+    fit = penalised_fit(family, basis, y, problem.weights, penalty.ravel(), start.ravel())
+
+    ends = np.cumsum([1, len(lines), directions.shape[1]])
+    constant, slopes, along, of_levels = np.hsplit(fit.coef.reshape(start.shape), ends)
+    coef = np.zeros((len(start), weighted.n_features))
+    if design is not None:
+        coef[:, lines] = slopes * np.sqrt(n) / design.scale
+    intercept, level_coef = constant[:, 0] - coef @ problem.mean, {}
+    if indicators is not None:
+        effects = (of_levels * deviations).T
+        intercept = intercept + indicators.totals @ effects / n
+        level_coef = indicators.labelled(indicators.centred(effects))
+    left = directions @ (along * np.sqrt(n)).T
+    if directions.size:
+        left -= centred_product(weighted, coef)
+    return LinearFit(coef, intercept, problem.covariates.coefficients(left).T, level_coef)
+
+
+def unweighted_basis(
+    design: DataDesign | None,
+    directions: Floats,
+    weights: Floats,
+    levels: Any = None,
+    n_predictors: int = 1,
+) -> Basis:
+    """A constant, the design's columns, the directions and any sparse `levels`, in that order.
+
+    The design and the directions have weighted rows. Here they lose the weights, and get unit
+    variance. A large design is never made dense.
+    """
+    n, count = len(weights), 0 if design is None else design.n_features
+    gains = np.sqrt(n / weights)[:, None]
+    blocks = [np.ones((n, 1)), gains * directions, *([] if levels is None else [levels])]
+    if design is not None and is_small(n, count):
+        blocks.insert(1, gains * design.columns(slice(None)))
+    elif design is not None:
+        blocks.insert(1, aslinearoperator(sparse.diags_array(gains[:, 0])) @ as_operator(design))
+    ends = np.cumsum([block.shape[1] for block in blocks])
+    if ends[-1] * n_predictors <= MAX_DIRECT and is_small(n, ends[-1]):
+        dense = [block.toarray() if sparse.issparse(block) else block for block in blocks]
+        return Basis.shared(np.hstack(dense), n_predictors)
+
+    def product(coef: Floats) -> Floats:
+        return np.sum([b @ c for b, c in zip(blocks, np.split(coef, ends[:-1]), strict=True)], 0)
+
+    def transposed(scores: Floats) -> Floats:
+        return np.concatenate([block.T @ scores for block in blocks])
+
+    matrix = LinearOperator((n, ends[-1]), product, transposed, product, float, transposed)
+    return Basis.shared(matrix, n_predictors)
+
+
+def _level_priors(
+    problem: Problem, factors: Indices, lines: Indices
+) -> tuple[Indicators | None, Floats]:
+    """The indicators of the levels, and the prior standard deviation of each one's effect on η.
+
+    A linear model of the responses gives each factor's variance ratio γ. Where a response has the
+    variance v, η changes 1 / v times as fast as its mean does, so the prior variance on that scale
+    is γv / v² = γ / v.
+    """
+    if not len(factors):
+        return None, np.empty(0)
+    responses = problem.adjusted.whiten(problem.target.responses)
+    model = level_model(problem, problem.adjusted, factors, lines, responses)
+    deviations = np.minimum(np.sqrt(model.ratios / np.mean(responses**2)), MAX_LEVEL_DEVIATION)
+    return model.indicators, np.repeat(deviations, model.indicators.sizes)
