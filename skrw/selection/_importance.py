@@ -5,6 +5,7 @@ from scipy import stats
 
 from skrw._runtime import Floats, Indices
 from skrw.selection._expansion import Expansion
+from skrw.selection._forward import ForwardFit
 from skrw.selection._ranking import STEPS
 
 # Beyond the signals, this many columns are looked at. Later ones add no more than chance does.
@@ -70,20 +71,9 @@ def _path(
     features = features[np.argsort(entry[features], kind="stable")]
     features = features[: min(MAX_FEATURES, design.freedom - 1)]
     scores = design.take(features).correlate(responses) if len(features) else responses[:0]
-    gains = _sequential_gains(design.block(features), scores) / np.sum(responses**2)
+    fit = ForwardFit(design.block(features), scores)
+    gains = np.array([fit.add(k) if fit.norms[k] > COLLINEAR else 0 for k in range(len(features))])
+    gains = gains / np.sum(responses**2)
     spent = np.cumsum(expansion.freedoms[features] * (gains > 0))
     noise = np.maximum(1 - np.cumsum(gains), 0) / np.maximum(design.freedom - spent, 1)
     return features, entry[features], gains, noise
-
-
-def _sequential_gains(gram: Floats, scores: Floats) -> Floats:
-    """What each feature adds to the fit, by a Cholesky factor that passes over collinear ones."""
-    factor, gains, left = np.zeros_like(gram), np.zeros(len(gram)), scores.copy()
-    for k in range(len(gram)):
-        row = gram[k, k:] - factor[:k, k] @ factor[:k, k:]
-        if row[0] > COLLINEAR:
-            factor[k, k:] = row / np.sqrt(row[0])
-            projection = left[k] / np.sqrt(row[0])
-            gains[k] = projection @ projection
-            left[k:] -= np.outer(factor[k, k:], projection)
-    return gains

@@ -1,13 +1,7 @@
 """Ranking for prediction: forward selection in a ridge regression, with the signals first.
 
-The columns of X have norm 1, and Y holds the responses. Let G = X'X + diag(λ), where λ_j is the
-ridge penalty of feature j. Given the set S of features that are already in the model, let
-
-    c_j = X_j'Y - G_jS G_SS⁻¹ X_S'Y    and    d_j = G_jj - G_jS G_SS⁻¹ G_Sj.
-
-Adding feature j lowers the penalised sum of squares by its gain ‖c_j‖²/d_j, and each step adds the
-feature with the largest gain. So a near copy of a feature in S ranks low, however well it predicts
-by itself.
+The columns of X have norm 1. Each step adds the feature that lowers the penalised sum of squares
+most. So a near copy of a feature in the model ranks low, however well it predicts by itself.
 """
 
 from typing import NamedTuple
@@ -16,6 +10,7 @@ import numpy as np
 
 from skrw._design import DataDesign
 from skrw._runtime import Floats, Indices
+from skrw.selection._forward import ForwardFit
 
 # Beside the signals, the search chooses among this many features with the largest marginal scores.
 # It is a computing budget: their Gram matrix costs their number squared for each row of X.
@@ -89,31 +84,18 @@ def n_steps(n_first: int, count: int) -> int:
 def forward(gram: Floats, scores: Floats, n_first: int) -> Indices:
     """The positions of the candidates, in the order in which forward selection adds them.
 
-    `gram` is G and `scores` is X'Y. The first `n_first` candidates are added before any other.
-    Each step computes one row of a pivoted Cholesky factor of G, which updates every c_j and d_j.
+    `gram` has the penalties on its diagonal. The first `n_first` candidates come before any other.
     """
     count = len(gram)
     steps = n_steps(n_first, count)
-    partial_scores = np.array(scores.T)  # Column j is c_j.
-    partial_norms = gram.diagonal().copy()  # Entry j is d_j.
-    factor = np.empty((steps, count))
-    order = np.empty(steps, np.intp)
+    fit, order = ForwardFit(gram, scores, steps), np.empty(steps, np.intp)
     tie_breaker = 1 - TIE * np.arange(count)
     # With this added, gains that are nothing but rounding error are tied too.
-    floor = TIE**2 * np.max(partial_scores**2, initial=0) + 1e-100
+    floor = TIE**2 * np.max(scores**2, initial=0) + 1e-100
     for step in range(steps + 1):
-        squares = np.einsum("kj,kj->j", partial_scores, partial_scores)
-        gains = (squares + floor) * tie_breaker / partial_norms
-        if step == steps:
-            break
-        j = gains[: n_first if step < n_first else count].argmax()
-        order[step] = j
-        pivot = partial_norms[j] ** 0.5
-        row = (gram[j] - factor[:step, j] @ factor[:step]) / pivot
-        factor[step] = row
-        partial_scores -= partial_scores[:, j, None] / pivot * row
-        partial_norms -= row * row
-        # The gain of j is 0 from now on, and that of every other candidate is positive.
-        partial_norms[j] = np.inf
-        tie_breaker[j] = -1
+        # This is 0 for the features in the model, and positive for all others.
+        gains = (np.einsum("kj,kj->j", fit.scores, fit.scores) + floor) * tie_breaker / fit.norms
+        if step < steps:
+            order[step] = gains[: n_first if step < n_first else count].argmax()
+            fit.add(order[step])
     return np.concatenate([order, np.argsort(-gains, kind="stable")[: count - steps]])

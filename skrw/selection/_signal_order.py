@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skrw._runtime import Floats, Indices
+from skrw.selection._forward import ForwardFit
 
 # Gains are compared to this many digits, so that rounding never decides between copies.
 DIGITS = 9
@@ -19,27 +20,21 @@ def signal_order(
     `partners` has a key for each signal, and the column without which it does not act, or -1.
     """
     order: list[int] = []
-    waiting = np.arange(len(gram))
+    fit, unit = ForwardFit(gram, scores), np.sum(scores**2) or 1
     columns = np.where(np.isin(columns, list(partners)), columns, -1)
-    unit = np.sum(scores**2) or 1
 
     def added(step: tuple[int, ...]) -> Indices:
-        return np.flatnonzero(np.isin(columns[waiting], [-1, *order, *step]).all(axis=1))
+        is_ready = np.isin(columns, [-1, *order, *step]).all(axis=1)
+        return np.flatnonzero(is_ready & np.isfinite(fit.norms))
 
     def gain_per_column(step: tuple[int, ...]) -> float:
-        own = added(step)
-        gain = np.sum(scores[own] * np.linalg.solve(gram[np.ix_(own, own)], scores[own]))
-        return round(float(gain / len(step) / unit), DIGITS)
+        return round(float(fit.joint_gain(added(step)) / len(step) / unit), DIGITS)
 
     while len(order) < len(partners):
         step = max(_steps(partners, order), key=gain_per_column)
-        own = added(step)
-        rest = np.setdiff1d(np.arange(len(waiting)), own)
-        slopes = np.linalg.solve(gram[np.ix_(own, own)], gram[np.ix_(own, rest)])
-        scores = scores[rest] - slopes.T @ scores[own]
-        gram = gram[np.ix_(rest, rest)] - gram[np.ix_(rest, own)] @ slopes
+        for feature in added(step):
+            fit.add(feature)
         order += step
-        waiting = waiting[rest]
     return order
 
 
