@@ -44,7 +44,7 @@ class Binomial(Family):
 
 
 class Multinomial(Binomial):
-    """The softmax of an η for each class. Only a penalty settles what all of them share.
+    """The softmax of an η for each class. What all of them share does not count.
 
     Given the others, class k is a logistic regression with the offset −log Σ exp(η_j) over the
     other classes. So its scores and working weights are those of two classes.
@@ -61,8 +61,10 @@ class Multinomial(Binomial):
         return _ClassesParabola(means, y - means, means * (1 - means), weights)
 
     def intercept(self, y: Floats, weights: Floats) -> Floats:
-        log_counts = np.log(weights @ y)
-        return log_counts - log_counts.mean()
+        return self.anchored(np.log(weights @ y))
+
+    def anchored(self, intercept: Floats) -> Floats:
+        return intercept - intercept.mean()
 
 
 class _ClassesParabola(Parabola):

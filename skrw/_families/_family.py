@@ -55,6 +55,10 @@ class Family(ABC):
     def intercept(self, y: Floats, weights: Floats) -> Floats:
         """The best constant for each linear predictor."""
 
+    def anchored(self, intercept: Floats) -> Floats:
+        """These constants, less any part that the likelihood cannot see."""
+        return intercept
+
     def remainder(self, means: Floats, moves: Floats) -> Floats:
         """What a move of η adds to a row's loss beyond the linear term, per unit of working weight.
 

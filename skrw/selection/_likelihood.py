@@ -53,7 +53,7 @@ def likelihood_model(problem: Problem, selected: Indices) -> LinearFit:
     coef = np.zeros((len(start), weighted.n_features))
     if design is not None:
         coef[:, lines] = slopes * np.sqrt(n) / design.scale
-    intercept, level_coef = constant[:, 0] - coef @ problem.mean, {}
+    intercept, level_coef = family.anchored(constant[:, 0]) - coef @ problem.mean, {}
     if indicators is not None:
         effects = (of_levels * deviations).T
         intercept = intercept + indicators.totals @ effects / n
@@ -78,7 +78,7 @@ def unweighted_basis(
     """
     n, count = len(weights), 0 if design is None else design.n_features
     gains = np.sqrt(n / weights)[:, None]
-    blocks = [np.ones((n, 1)), gains * directions, *([] if levels is None else [levels])]
+    blocks: list[Any] = [np.ones((n, 1)), gains * directions, *([] if levels is None else [levels])]
     if design is not None and is_small(n, count):
         blocks.insert(1, gains * design.columns(slice(None)))
     elif design is not None:
