@@ -15,8 +15,8 @@ from skrw._runtime import Floats, Indices
 Penalty: TypeAlias = float | Floats | Callable[[Floats], tuple[float, Floats]]
 
 # By default, the fit stops once a step would gain less than this in log likelihood. A coefficient
-# is then within about a ten-thousandth of its standard error of the best one.
-TOLERANCE = 1e-8
+# is then within about a hundred-thousandth of its standard error of the best one.
+TOLERANCE = 5e-11
 # Newton's method needs about seven steps; this only bounds the time.
 MAX_STEPS = 50
 # Conjugate gradients solve for a step to this relative residual. The next step mends the rest.
