@@ -2,11 +2,20 @@
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, Design, as_slice, reciprocal, spans
 from skrw._design._dense import DenseDesign
-from skrw._design._frame import is_frame, is_mixed_frame, other_than_numbers, read_frame
+from skrw._design._frame import (
+    column_names,
+    column_of,
+    has_nullable_integers,
+    is_frame,
+    is_mixed_frame,
+    is_nullable_integer,
+    other_than_numbers,
+    read_frame,
+)
 from skrw._design._gram import GramDesign, is_sparse_gram
 from skrw._design._kalman import Innovations, Series
 from skrw._design._kinship import MAX_EXACT, Kinship
-from skrw._design._moments import SAFE_NORMS
+from skrw._design._moments import SAFE_NORMS, GapError
 from skrw._design._panel import Panel
 from skrw._design._probe import Probe
 from skrw._design._read import (

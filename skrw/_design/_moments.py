@@ -22,6 +22,10 @@ MAX_CANCELLATION = 100
 FIRST_ROWS = 3
 
 
+class GapError(ValueError):
+    """X holds NaN where none is allowed. A caller that has the whole of X can name the columns."""
+
+
 class Moments(NamedTuple):
     """Each column's mean and centred norm, over the values that are not NaN.
 
@@ -39,7 +43,7 @@ def check_values(values: Any, missing: str | None) -> bool:
         return False
     if missing != "mean" and np.isnan(values).any():
         advice = ", or set missing='mean'" if missing else ""
-        raise ValueError(f"Input X contains NaN. Fill in or drop the missing values{advice}.")
+        raise GapError(f"Input X contains NaN. Fill in or drop the missing values{advice}.")
     if np.isinf(values).any():
         raise ValueError("Input X contains infinity.")
     return True

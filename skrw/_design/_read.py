@@ -28,24 +28,24 @@ from skrw._runtime import (
 MIN_SAMPLES = 3
 
 
-def read_matrix(X: Any, min_samples: int = 1, estimator: Any = None) -> Any:
+def read_matrix(X: Any, min_samples: int = 1) -> Any:
     """X as an array, sparse matrix, Frame or Dask array of numbers, whose values are unchecked."""
     X = as_dask_array(X)
     if not is_dask_array(X) and not is_mixed_frame(X):
-        return _checked(refuse_masked("X", X), min_samples, estimator)
+        return _checked(refuse_masked("X", X), min_samples)
     matrix = _read_dask(X) if is_dask_array(X) else read_frame(X)
-    check_shape(matrix.shape, min_samples, estimator)
+    check_shape(matrix.shape, min_samples)
     return matrix
 
 
-def check_shape(shape: tuple[int, ...], min_samples: int, estimator: Any) -> None:
+def check_shape(shape: tuple[int, ...], min_samples: int) -> None:
     """Refuse too few rows or columns in scikit-learn's words, without reading any value."""
-    _checked(np.broadcast_to(np.int8(0), shape), min_samples, estimator)
+    _checked(np.broadcast_to(np.int8(0), shape), min_samples)
 
 
-def _checked(values: Any, min_samples: int, estimator: Any) -> Any:
+def _checked(values: Any, min_samples: int) -> Any:
     limits = {"ensure_min_samples": min_samples, "ensure_all_finite": False}
-    return check_array(values, SPARSE_FORMATS, estimator=estimator, input_name="X", **limits)
+    return check_array(values, SPARSE_FORMATS, input_name="X", **limits)
 
 
 def _read_dask(X: Any) -> Any:

@@ -1,25 +1,18 @@
-"""Reading what the user gives beside X: y, covariates, the rows, labels and linkage."""
+"""Reading what the user gives: X, y, covariates, the rows, labels and linkage."""
 
+from skrw._input._batch import Batch
 from skrw._input._capped import capped_variances
 from skrw._input._codes import warn_of_missing_code
-from skrw._input._columns import (
-    check_columns,
-    column_product,
-    in_memory,
-    level_sum,
-    read_columns,
-    read_fit,
-    reads_frames,
-)
 from skrw._input._covariates import centred_covariates, orthonormal
-from skrw._input._frames import numbers_only, read_numeric
 from skrw._input._gaps import for_design
-from skrw._input._given import Given, check_scored, read_given
-from skrw._input._kept import kept_columns
+from skrw._input._given import Given, check_scored, read_given, read_numeric
 from skrw._input._labels import align, by_label, labels_of, some, warn_of_other_orders
 from skrw._input._linkage import Linkage, check_spectrum, read_linkage, read_numbers
+from skrw._input._mixin import ColumnsMixin
+from skrw._input._options import Options
 from skrw._input._prior import read_prior_weights
 from skrw._input._problem import Problem, Rows, read_problem
 from skrw._input._regressed import regressed_directions
 from skrw._input._rows import read_group_labels, read_weights
 from skrw._input._target import Target, read_groups, read_target
+from skrw._input.reader import UNSEEN, ColumnReader, in_memory

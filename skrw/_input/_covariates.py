@@ -11,10 +11,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import linalg, sparse
 
-from skrw._design import data_design
-from skrw._input._levels import level, places
+from skrw._design import column_names, column_of, data_design, is_frame
 from skrw._input._rows import has_gaps, other_length
-from skrw._input._target import is_categorical
+from skrw._input.reader import Factor, distinct_values, in_memory, is_categorical, match_levels
 from skrw._runtime import Floats, Indices, TooFewRowsError, loaded, refuse_masked, warn
 
 # A combination of unit columns that is shorter than this is rounding, even of single precision.
@@ -30,8 +29,14 @@ Levels = list[str] | None
 
 class _Column(NamedTuple):
     name: str  # for messages
-    values: Any  # floats, or the text of each row's level
-    is_factor: bool
+    values: Any  # floats, or each row's position among the levels
+    levels: Any = None  # of a factor, as text
+    are_strings: bool = False  # whether the levels were given as text
+
+    def take(self, rows: Indices) -> "_Column":
+        if self.levels is None:
+            return self._replace(values=self.values[rows])
+        return _Column(self.name, *Factor(self.values, self.levels).take(rows), self.are_strings)
 
 
 class Table(NamedTuple):
@@ -43,7 +48,7 @@ class Table(NamedTuple):
     @classmethod
     def read(cls, covariates: Any, n_samples: int) -> "Table":
         """Validate the argument `covariates`. None gives a table without columns."""
-        series, labels = ([], None) if covariates is None else _series(covariates)
+        series, labels = ([], None) if covariates is None else _series(in_memory(covariates))
         for values in series:
             if len(values) != n_samples:
                 raise other_length("covariates", len(values), n_samples)
@@ -51,13 +56,13 @@ class Table(NamedTuple):
         return cls([_read_column(*pair) for pair in zip(names, series, strict=True)], labels)
 
     def take(self, rows: Indices) -> "Table":
-        return Table([c._replace(values=c.values[rows]) for c in self.columns], self.labels)
+        return Table([column.take(rows) for column in self.columns], self.labels)
 
     @property
     def factors(self) -> list[Indices]:
         """The codes of each column that is a factor or a flag."""
         coded = ((c, np.unique(c.values, return_inverse=True)[1]) for c in self.columns)
-        return [codes for c, codes in coded if codes.max() == 1 or (c.is_factor and codes.any())]
+        return [k for c, k in coded if k.max() == 1 or (c.levels is not None and k.any())]
 
 
 @dataclass(frozen=True)
@@ -135,10 +140,9 @@ def orthonormal(columns: Floats, shortest: float = COLLINEAR) -> tuple[Floats, F
 
 def _series(covariates: Any) -> tuple[Sequence[Any], Labels]:
     """The columns, each with its own dtype, and their labels. A default index counts as none."""
-    if hasattr(covariates, "columns"):
-        labels = list(covariates.columns)
-        if hasattr(covariates, "iloc"):
-            series = [covariates.iloc[:, k] for k in range(len(labels))]
+    if (labels := column_names(covariates)) is not None:
+        if is_frame(covariates):
+            series = [column_of(covariates, k) for k in range(len(labels))]
         else:
             series = [covariates[label] for label in labels]
         return series, None if labels == list(range(len(labels))) else list(map(str, labels))
@@ -174,7 +178,7 @@ def _read_column(name: str, series: Any) -> _Column:
     items = values.tolist() if values.dtype.kind in "OUST" or is_factor else []
     is_text = [isinstance(item, str | bytes) for item in items]
     if is_factor or (items and all(is_text)):
-        return _Column(name, np.array([level(item) for item in items]), is_factor=True)
+        return _Column(name, *Factor.of(*distinct_values(items, name)), all(is_text))
     if any(is_text):
         raise ValueError(f"covariates mixes strings with numbers in column {name}.")
     try:
@@ -186,13 +190,13 @@ def _read_column(name: str, series: Any) -> _Column:
         ) from error
     if not np.isfinite(numbers).all():
         raise ValueError(f"covariates contains infinity in column {name}.")
-    return _Column(name, numbers, is_factor=False)
+    return _Column(name, numbers)
 
 
 def _levels(column: _Column) -> Levels:
-    if not column.is_factor:
+    if column.levels is None:
         return None
-    levels = np.unique(column.values).tolist()
+    levels: list[str] = column.levels.tolist()
     if len(levels) >= len(column.values) - 1:  # refused before n × n indicators are built
         raise TooFewRowsError(
             f"covariates leave no degrees of freedom: column {column.name} is a factor with "
@@ -204,20 +208,24 @@ def _levels(column: _Column) -> Levels:
 def _encode(column: _Column, levels: Levels) -> Floats:
     """The numbers of a column, or an indicator for each of the training levels."""
     if levels is None:
-        if column.is_factor:
+        if column.levels is not None:
             raise ValueError(f"covariates has a factor in column {column.name}; fit saw numbers.")
         return column.values[:, None]
-    text = column.values if column.is_factor else np.array(list(map(level, column.values)))
-    indicators = places(text, levels)[:, None] == np.arange(len(levels))
-    if not (column.is_factor or indicators.any()):
+    factor = Factor(column.values, column.levels)
+    if column.levels is None:
+        factor = Factor.of(*distinct_values(column.values.tolist(), column.name))
+    places = match_levels(factor.levels, levels, column.are_strings)
+    indicators = places[factor.codes, None] == np.arange(len(levels))
+    if column.levels is None and not indicators.any():
         raise ValueError(
             f"covariates has numbers in column {column.name}; fit saw a factor with levels such "
             f"as {levels[:SHOWN_LABELS]}."
         )
     if not indicators.any():
+        first = factor.levels[factor.codes[0]]
         warn(
             f"No row of covariates has a level that fit saw in column {column.name}, so all count "
-            f"as average. It has {str(text[0])!r}, and fit saw {levels[:SHOWN_LABELS]}."
+            f"as average. It has {first!r}, and fit saw {levels[:SHOWN_LABELS]}."
         )
     return indicators.astype(np.float64)
 

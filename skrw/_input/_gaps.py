@@ -1,16 +1,13 @@
-"""The parameter `missing`, and the error that names the columns with gaps."""
+"""The parameter `missing`, and the errors that name the columns with NaN or infinity."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from skrw._design import count_gaps
+from skrw._design import GapError, count_gaps
 from skrw._input._labels import some
-
-# The designs and scikit-learn both open their refusal of NaN with these words.
-REFUSAL = "Input X contains NaN"
 
 
 def for_design(missing: str | None) -> str | None:
@@ -20,18 +17,16 @@ def for_design(missing: str | None) -> str | None:
 
 @contextmanager
 def gaps_named(
-    matrix: Callable[[], Any], labels: Callable[[], Any], missing: str | None, can_keep: bool
+    matrix: Any, names: list[Any] | None, missing: str | None, can_keep: bool
 ) -> Iterator[None]:
     """Add the columns, and the ways out, to a refusal of NaN.
 
-    The matrix and its labels are fetched only after a refusal, so that clean data pay nothing.
+    The columns are searched only after a refusal, so that clean data pay nothing.
     """
     try:
         yield
-    except ValueError as error:
-        if not str(error).startswith(REFUSAL):
-            raise
-        columns, names = np.flatnonzero(count_gaps(matrix())).tolist(), labels()
+    except GapError:
+        columns = np.flatnonzero(count_gaps(matrix)).tolist()
         advice = "Fill in or drop the missing values"
         if can_keep:
             advice += ", or set missing='keep' to let a gap have an effect of its own"
@@ -39,4 +34,4 @@ def gaps_named(
             advice += ", or set missing='mean'"
         listed = some(columns if names is None else [names[j] for j in columns])
         count = "the column" if len(columns) == 1 else f"{len(columns)} columns:"
-        raise ValueError(f"{REFUSAL}, in {count} {listed}. {advice}.") from None
+        raise ValueError(f"Input X contains NaN, in {count} {listed}. {advice}.") from None

@@ -5,12 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from skrw._design import MIN_SAMPLES
 from skrw._input._covariates import Table
-from skrw._input._frames import ColumnFacts
-from skrw._input._labels import warn_of_other_orders
+from skrw._input._fixed import read_fixed_features
+from skrw._input._labels import labels_of, warn_of_other_orders
+from skrw._input._options import Options
+from skrw._input._prior import read_prior_weights
 from skrw._input._rows import read_group_labels, read_kinship, read_times, read_weights
 from skrw._input._target import Target, read_target
+from skrw._input.reader import Contents, in_memory, read_training
 from skrw._runtime import Floats, Indices, refuse_masked
+
+
+@dataclass(frozen=True)
+class ColumnFacts(Contents):
+    """What the columns of X hold, and what the estimator's parameters say of them."""
+
+    fixed: tuple[int, ...] = ()  # the sorted positions of `fixed_features`
+    assume_linear: bool = True
+    takes_factors: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +81,30 @@ def read_given(
         X=X, y=y, covariates=covariates, sample_weight=sample_weight, groups=groups, times=times
     )
     return given
+
+
+def read_arguments(
+    X: Any, matrix: Any, contents: Contents, options: Options, y: Any, covariates: Any, **rows: Any
+) -> Given:
+    """`read_given`, with the options that concern the columns, for an X that has been read."""
+    n_samples, n_features = matrix.shape
+    given = read_given(X, n_samples, y, options.target_type, covariates, **rows)
+    if (prior := options.prior_weights) is not None:
+        prior = read_prior_weights(prior, labels_of(X, "columns"), n_features, "X")
+    facts = ColumnFacts(
+        **vars(contents),
+        fixed=read_fixed_features(options.fixed_features, contents.names, n_features, prior),
+        assume_linear=options.assume_linear,
+        takes_factors=options.takes_factors,
+    )
+    return replace(given, prior_weights=prior, columns=facts)
+
+
+def read_numeric(X: Any, y: Any, target_type: str, covariates: Any) -> tuple[Any, Given]:
+    """The matrix of X and the other arguments, for a function that takes numbers only."""
+    X = in_memory(X)
+    matrix, contents = read_training(X, MIN_SAMPLES, takes_factors=False)
+    return matrix, read_arguments(X, matrix, contents, Options(target_type), y, covariates)
 
 
 def check_scored(X: Any, y: Any, sample_weight: Any) -> None:

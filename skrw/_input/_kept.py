@@ -4,138 +4,128 @@ The type of each column follows from the fit and from the column's own type, and
 values in the batch. A model that was fitted to one batch therefore accepts the next.
 """
 
-from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 from scipy import sparse
-from sklearn import get_config
+from sklearn.utils import check_array
 
 from skrw._design import (
-    check_matrix,
+    column_names,
+    column_of,
     filled_columns,
+    has_nullable_integers,
     is_frame,
     is_mixed_frame,
+    is_nullable_integer,
     other_than_numbers,
     raw_columns,
     unfilled_columns,
 )
-from skrw._input._columns import fill_values, in_memory, naming_gaps, read_columns, stored_coding
-from skrw._input._frames import Coding, converts_as_in_fit, level_codes
-from skrw._input._series import MISSING, column_of
-from skrw._runtime import Floats, Indices, as_dask_array, is_dask_array, refuse_masked
-
-NO_CODING = Coding({}, {}, has_strings=False, is_converted=False)
+from skrw._input._batch import Batch
+from skrw._input.reader import MISSING
+from skrw._runtime import Floats, Indices, is_dask_array
 
 
-def kept_columns(estimator: Any, X: Any, transform: Callable[[Any], Any]) -> Any:
-    """The result of a selector's `transform`, given scikit-learn's own method."""
-    with naming_gaps(estimator, X):
-        return _kept_columns(estimator, in_memory(X), transform)
-
-
-def _kept_columns(estimator: Any, X: Any, transform: Callable[[Any], Any]) -> Any:
-    used, coding = np.flatnonzero(estimator.get_support()), stored_coding(estimator) or NO_CODING
-    means, is_lazy = fill_values(estimator, used), is_dask_array(as_dask_array(X))
-    has_other_types = is_frame(X) and bool(other_than_numbers(X))
-    is_plain = not (is_lazy or has_other_types or coding.levels or coding.units)
-    # scikit-learn's method neither fills gaps, nor spares a lazy or mixed X a whole conversion.
-    if is_plain and means is None and not is_mixed_frame(X):
-        return transform(refuse_masked("X", X))
-    matrix = read_columns(estimator, X, reset=False)
-    check_matrix(matrix, "raise" if means is None else "mean")
-    output = _output_setting(estimator)
-    is_filled = means is not None and estimator.missing == "mean"
-
-    if is_frame(X):
-        library = "pandas" if hasattr(X, "iloc") else "polars"
-        if means is None and not coding.is_converted:
-            # Nothing is to be filled or converted, so the result is scikit-learn's.
-            if library == output == "pandas" or (has_other_types and converts_as_in_fit(X, coding)):
-                return transform(X)
-        elif coding.has_strings or output != "default":
-            frame = _KeptFrame(X, matrix, coding, library if output == "default" else output)
-            return frame.of(used, means if is_filled else None)
+def kept_columns(batch: Batch, used: Indices, output: str) -> Any:
+    """The columns `used`, where `output` is what `set_output` asks for."""
+    X, matrix, reader = batch.X, batch.matrix, batch.reader
+    library = _library(X)
+    is_as_given = batch.means is None and not reader.is_converted
+    if is_as_given and library == output == "pandas":
+        # scikit-learn does not look at the values of a frame that it hands on.
+        if other_than_numbers(X) or is_mixed_frame(X) or reader.levels or reader.units:
+            batch.check()
+        return X.iloc[:, used]
+    batch.check()
+    means = None if batch.means is None else batch.means[used]
+    is_filled = means is not None and batch.options.missing == "mean"
+    if library and is_as_given:
+        if other_than_numbers(X) and reader.converts_as_in_fit(X):
+            return check_array(X, dtype=None, accept_sparse="csr")[:, used]
+    elif library and (reader.has_strings or output != "default"):
+        frame = _KeptFrame(batch, library if output == "default" else output)
+        return frame.of(used, means if is_filled else None)
 
     if is_filled or means is None:
         kept = filled_columns(matrix, used, means)
     else:
         kept = unfilled_columns(matrix, used)
-        if is_frame(X) and coding.levels:  # a column that had no value in fit is not read
-            kept[:, np.isin(used, list(coding.levels))] = np.nan
-    if means is not None and is_frame(X) and any(map(_is_nullable_integer, set(X.dtypes))):
-        kept = kept if sparse.issparse(kept) else kept.astype(np.float64, copy=False)
+        if library and reader.levels:  # a column that had no value in fit is not read
+            kept[:, np.isin(used, list(reader.levels))] = np.nan
+    if means is not None and library and has_nullable_integers(X) and not sparse.issparse(kept):
+        kept = kept.astype(np.float64, copy=False)
     stays_lazy = is_dask_array(X) and output == "default"
-    return kept.compute() if is_lazy and not stays_lazy else kept
+    return kept.compute() if is_dask_array(kept) and not stays_lazy else kept
 
 
-def _output_setting(estimator: Any) -> str:
-    """What `set_output` or the global configuration asks for: "default", "pandas" or "polars"."""
-    settings = vars(estimator).get("_sklearn_output_config", {})
-    return str(settings.get("transform", get_config()["transform_output"]))
-
-
-def _is_nullable_integer(dtype: Any) -> bool:
-    """Whether a column of this type holds integers or booleans, and may hold gaps too."""
-    if hasattr(dtype, "is_integer"):  # polars
-        return bool(dtype.is_integer()) or str(dtype) == "Boolean"
-    return getattr(dtype, "numpy_dtype", np.dtype(float)).kind in "biu"
+def _library(X: Any) -> str | None:
+    """ "pandas", "polars" or "pyarrow", or None if X is no frame."""
+    if not is_frame(X):
+        return None
+    return "pandas" if hasattr(X, "iloc") else nw.get_native_namespace(X).__name__
 
 
 class _KeptFrame:
-    """Builds a frame of the `library` from some columns of X, whose numbers are in `matrix`."""
+    """Builds a frame of the `library` from some columns of a batch."""
 
-    def __init__(self, X: Any, matrix: Any, coding: Coding, library: str) -> None:
-        self.X, self.matrix, self.coding = X, matrix, coding
-        self.module = import_module(library)
-        self.is_pandas = library == "pandas"
-        self.is_same_library = self.is_pandas == hasattr(X, "iloc")
-        self.others = set(other_than_numbers(X))
+    def __init__(self, batch: Batch, library: str) -> None:
+        self.batch, self.X, self.reader = batch, batch.X, batch.reader
+        self.library, self.module = library, import_module(library)
+        self.is_same_library = library == _library(batch.X)
+        self.others = set(other_than_numbers(batch.X))
 
     def of(self, used: Indices, means: Floats | None) -> Any:
         """The columns `used`, with their gaps filled if there are `means`."""
-        labels = list(self.X.columns)
+        labels = column_names(self.X)
         names = [labels[j] for j in used]
         fills = [None] * len(used) if means is None else means
         columns = [self._column(int(j), fill) for j, fill in zip(used, fills, strict=True)]
-        if not self.is_pandas:
-            named = zip(map(str, names), columns, strict=True)
-            return self.module.DataFrame(dict(named), nan_to_null=True)
-        index = self.X.index if self.is_same_library else range(len(self.X))
-        frame = self.module.DataFrame(dict(enumerate(columns)), index=index)
-        return frame.set_axis(self.X.columns[used] if self.is_same_library else names, axis=1)
+        if self.library == "pandas":
+            index = self.X.index if self.is_same_library else range(len(self.X))
+            frame = self.module.DataFrame(dict(enumerate(columns)), index=index)
+            return frame.set_axis(self.X.columns[used] if self.is_same_library else names, axis=1)
+        named = dict(zip(map(str, names), columns, strict=True))
+        if self.library == "polars":
+            return self.module.DataFrame(named, nan_to_null=True)
+        return self.module.table(named)
 
     def _column(self, index: int, fill: float | None) -> Any:
-        if (levels := self.coding.levels.get(index)) is not None:
-            return self._categorical(level_codes(self.X, index, levels), levels)
-        if index in self.coding.levels:  # it had no value in fit, so it is not read
+        if (levels := self.reader.levels.get(index)) is not None:
+            return self._categorical(self.batch.level_codes(index, levels), levels)
+        if index in self.reader.levels:  # it had no value in fit, so it is not read
             return np.full(len(self.X), np.nan if fill is None else fill)
-        series = column_of(self.X, index)
-        if self.is_same_library and index not in self.coding.units:
-            if index not in self.others and not (
-                fill is not None and _is_nullable_integer(series.dtype)
-            ):
-                return self._own_numbers(series, fill)
-            if self.is_pandas and _has_numeric_categories(series):
-                return _own_categories(series, fill)
-        values = raw_columns(self.matrix, np.array([index]))[:, 0]
+        column = column_of(self.X, index)
+        if self.is_same_library and index not in self.reader.units:
+            if index not in self.others and (fill is None or not is_nullable_integer(column)):
+                return self._own_numbers(column, fill)
+            if self.library == "pandas" and _has_numeric_categories(column):
+                return _own_categories(column, fill)
+        values = raw_columns(self.batch.matrix, np.array([index]))[:, 0]
         return values if fill is None else np.where(np.isnan(values), fill, values)
 
-    def _own_numbers(self, series: Any, fill: float | None) -> Any:
+    def _own_numbers(self, column: Any, fill: float | None) -> Any:
         """A column of numbers in its own type. If it has gaps to fill, that is a type of floats."""
-        if not self.is_pandas:
-            return series if fill is None else series.fill_nan(fill).fill_null(fill)
-        if fill is not None and series.hasnans:
-            series = series.fillna(getattr(series.dtype, "numpy_dtype", series.dtype).type(fill))
-        return series.array
+        if self.library == "pandas":
+            if fill is not None and column.hasnans:
+                number = getattr(column.dtype, "numpy_dtype", column.dtype).type
+                column = column.fillna(number(fill))
+            return column.array
+        if fill is None:
+            return column
+        values = nw.from_native(column, series_only=True).to_numpy()
+        return np.where(np.isnan(values), values.dtype.type(fill), values)
 
     def _categorical(self, codes: Indices, levels: Any) -> Any:
         """A categorical with the training levels, in which any other level is missing."""
-        codes = np.maximum(codes, MISSING)
-        if self.is_pandas:
-            return self.module.Categorical.from_codes(codes, list(levels))
-        dtype = self.module.Enum(list(levels))
+        codes, levels = np.maximum(codes, MISSING), list(levels)
+        if self.library == "pandas":
+            return self.module.Categorical.from_codes(codes, levels)
+        if self.library == "pyarrow":
+            return self.module.DictionaryArray.from_arrays(codes, levels, mask=codes == MISSING)
+        dtype = self.module.Enum(levels)
         return self.module.Series([*levels, None], dtype=dtype).gather(codes % (len(levels) + 1))
 
 

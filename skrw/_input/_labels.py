@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skrw._design import column_names
 from skrw._runtime import Indices, warn
 
 # A message shows this many labels, which is enough to recognise them.
@@ -167,7 +168,7 @@ def labels_of(table: Any, axis: str) -> list[str] | None:
 
 
 def _all_labels(table: Any, axis: str) -> list[str]:
-    found = getattr(table, axis, None)
+    found = column_names(table) if axis == "columns" else getattr(table, axis, None)
     if found is None or callable(found):  # A list has a method called index.
         return []
     return [str(label) for label in found]

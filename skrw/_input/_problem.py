@@ -26,13 +26,12 @@ from skrw._design import (
 )
 from skrw._input._codes import warn_of_missing_code
 from skrw._input._covariates import COLLINEAR, Covariates, orthonormal
-from skrw._input._frames import ColumnFacts
 from skrw._input._gaps import for_design, gaps_named
-from skrw._input._given import Given
+from skrw._input._given import ColumnFacts, Given
 from skrw._input._regressed import regressed_directions
 from skrw._input._repeats import find_repeats
-from skrw._input._series import MISSING
 from skrw._input._target import Target
+from skrw._input.reader import MISSING
 from skrw._runtime import Floats, Indices, Mask, TooFewRowsError
 
 # A direction that was regressed out is found as a null vector, which carries the rounding of X.
@@ -65,7 +64,7 @@ class Columns:
     @classmethod
     def of(cls, X: Any, facts: ColumnFacts, missing: str | None) -> "Columns":
         X = tidy(X, sparse.csc_array) if sparse.issparse(X) else X  # the design shares this one
-        with gaps_named(lambda: X, lambda: facts.names, missing, facts.can_keep_gaps):
+        with gaps_named(X, facts.names, missing, facts.takes_factors):
             raw = data_design(X, for_design(missing))
         n_gaps = count_gaps(X) if missing == "keep" else np.zeros(raw.n_features, dtype=np.intp)
         return cls(X, raw, facts, n_gaps)
@@ -90,7 +89,8 @@ class Columns:
 
     @cached_property
     def is_factor(self) -> Mask:
-        return self.is_string | self.mask(() if self.facts.assume_linear else self.facts.categories)
+        categories = () if self.facts.assume_linear else self.facts.reader.categories
+        return self.is_string | self.mask(categories)
 
     @property
     def has_some_gaps(self) -> Mask:
@@ -169,6 +169,18 @@ class Problem:
         return self.columns.is_factor
 
     @property
+    def is_date(self) -> Mask:
+        """Marks the columns of dates, but not those of durations or of times of day."""
+        return self.columns.mask(self.columns.facts.days)
+
+    def days(self, feature: int) -> Floats:
+        """A column of dates as days since 1970 by the local clock, with NaN for gaps.
+
+        The fraction is the time of day. `values` differs: it is in UTC, and may have another unit.
+        """
+        return self.columns.facts.days[feature]
+
+    @property
     def has_gaps(self) -> Mask:
         """Marks the columns with NaN, if missing="keep", but not factors, where it is a level."""
         return (self.columns.n_gaps > 0) & ~self.is_factor
@@ -201,7 +213,7 @@ def read_problem(
 ) -> Problem:
     """Drop the rows without weight, merge copies, and take the covariates out of the columns.
 
-    X is a matrix from `read_fit` or `read_numeric`. A merged row gets the sum of its copies'
+    X is a matrix from `read_training`. A merged row gets the sum of its copies'
     weights if the fit `is_weighted`, and otherwise counts once.
     """
     columns = Columns.of(X, given.columns, missing)

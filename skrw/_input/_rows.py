@@ -1,6 +1,6 @@
 """Reading the weights, groups, times and kinship of the rows."""
 
-from datetime import UTC, date, datetime
+from datetime import date, timedelta
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from skrw._design._summary import ROUNDING
 from skrw._input._labels import is_renumbered, keys, labels_of, match, row_index, some, submatrix
 from skrw._input._linkage import read_numbers
+from skrw._input.reader import as_time, microseconds
 from skrw._runtime import Floats, Indices, refuse_masked, warn
 
 
@@ -55,13 +56,10 @@ def read_times(times: Any, n_samples: int) -> Floats:
 
 def _moment(value: Any) -> Any:
     """A date or a duration as a number of seconds, and any other value as it is."""
-    value = datetime.fromisoformat(value) if isinstance(value, str) else value
-    if isinstance(value, datetime):
-        return (value - datetime(1970, 1, 1, tzinfo=value.tzinfo and UTC)).total_seconds()
-    if isinstance(value, date):
-        return _moment(value.isoformat())
-    if hasattr(value, "total_seconds"):
-        return value.total_seconds()
+    if isinstance(value, str) and (value := as_time(text := value)) is None:
+        raise ValueError(f"{text!r} is no date in the form 2024-03-01")
+    if isinstance(value, date | timedelta):
+        return microseconds(value) / 1e6
     return getattr(value, "ordinal", value)  # A pandas Period has an ordinal.
 
 

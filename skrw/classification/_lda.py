@@ -14,14 +14,11 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._design import MIN_SAMPLES
 from skrw._input import (
+    ColumnsMixin,
+    Options,
     Problem,
     check_scored,
-    column_product,
-    kept_columns,
-    read_columns,
-    read_given,
     read_problem,
 )
 from skrw._runtime import (
@@ -66,7 +63,7 @@ MIN_LOG_LIKELIHOOD_GAIN = 5.0
 PRIOR_TOLERANCE = 0.011
 
 
-class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimator):
+class HCThresholdLDA(DefaultsMixin, ColumnsMixin, ClassifierMixin, SelectorMixin, BaseEstimator):
     """A linear classifier on the features that pass the Higher Criticism threshold.
 
     It suits many features and few rows, and needs no tuning. Each feature gets a z-score for the
@@ -192,10 +189,12 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
         check_option("rule", self.rule, RULES)
         check_number("threshold", self.threshold, at_least=0, also=[None])
         with unchanged_on_error(self):
-            matrix = read_columns(self, X, reset=True, min_samples=MIN_SAMPLES)
-            given = read_given(X, matrix.shape[0], y, "classes", sample_weight=sample_weight)
+            matrix, given = self._read_fit(X, y, sample_weight=sample_weight)
             self._fit(read_problem(matrix, given), n_labels=len(given.target.classes))
         return self
+
+    def _options(self) -> Options:
+        return Options("classes")
 
     def _fit(self, problem: Problem, n_labels: int) -> None:
         """`n_labels` counts the classes of y, of which `problem` holds those with a weight."""
@@ -316,7 +315,7 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
     def decision_function(self, X: Any) -> Floats:
         """``X @ coef_.T + intercept_``: for two classes a vector, positive for the second."""
         used = np.flatnonzero(self._get_support_mask())
-        scores = column_product(self, X, used, self.coef_) + self.intercept_
+        scores = self._read_batch(X).product(used, self.coef_) + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Any:
@@ -339,7 +338,7 @@ class HCThresholdLDA(DefaultsMixin, ClassifierMixin, SelectorMixin, BaseEstimato
 
     def transform(self, X: Any) -> Any:
         """Keep the columns that the prediction uses."""
-        return kept_columns(self, X, super().transform)
+        return self._kept_columns(self._read_batch(X), self.get_support(indices=True))
 
     def _class_scores(self, X: Any) -> Floats:
         scores = self.decision_function(X)

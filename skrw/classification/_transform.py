@@ -12,12 +12,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse, stats
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import check_array
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skrw._design import data_design
 from skrw._input import (
-    numbers_only,
+    ColumnsMixin,
     read_given,
     read_groups,
     read_problem,
@@ -31,7 +30,6 @@ from skrw._runtime import (
     Mask,
     check_option,
     handed_out,
-    refuse_masked,
     unchanged_on_error,
 )
 from skrw.classification._noise import model_noise
@@ -44,7 +42,9 @@ from skrw.stats._precision import KINDS
 CLASS_MEANS_LEVEL = 0.01
 
 
-class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class InnovatedTransform(
+    DefaultsMixin, ColumnsMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
+):
     """Multiply by the precision matrix Ω, which makes a sparse signal stand out the most.
 
     Ω is the inverse of the noise's covariance. Output j is feature j less what the other features
@@ -98,14 +98,12 @@ class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the column means, and Ω unless it is given."""
         check_option("kind", self.kind, KINDS)
-        X = numbers_only(refuse_masked("X", X))
         warn_of_other_orders(X=X, y=y)
-        data = check_array(X, ensure_min_samples=2, estimator=self, input_name="X")
         is_auto = isinstance(self.precision, str) and self.precision == "auto"
         precision = "diagonal" if is_auto and self.kind == "marginal" else self.precision
-        mean, components = _estimate(data, read_groups(y, len(data)), precision, self.kind)
         with unchanged_on_error(self):
-            validate_data(self, X, skip_check_array=True)
+            data = self._read_array(X, reset=True, ensure_min_samples=2)
+            mean, components = _estimate(data, read_groups(y, len(data)), precision, self.kind)
             self.mean_ = mean
             self.components_ = handed_out(components)
         return self
@@ -113,8 +111,7 @@ class InnovatedTransform(DefaultsMixin, OneToOneFeatureMixin, TransformerMixin, 
     def transform(self, X: Any) -> Floats:
         """Centre X and apply the transform."""
         check_is_fitted(self)
-        X = numbers_only(refuse_masked("X", X), is_fit=False)
-        return (self.components_ @ (validate_data(self, X, reset=False) - self.mean_).T).T
+        return (self.components_ @ (self._read_array(X, reset=False) - self.mean_).T).T
 
 
 def _estimate(X: Floats, codes: Indices, precision: Any, kind: str) -> tuple[Floats, Any]:

@@ -20,7 +20,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils import Tags
 from sklearn.utils.extmath import svd_flip
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skrw._design import (
     BLOCK_ENTRIES,
@@ -31,7 +31,7 @@ from skrw._design import (
     spans,
     tidy,
 )
-from skrw._input import numbers_only, warn_of_missing_code
+from skrw._input import ColumnsMixin, warn_of_missing_code
 from skrw._runtime import (
     DefaultsMixin,
     Floats,
@@ -39,7 +39,6 @@ from skrw._runtime import (
     Mask,
     check_generator,
     check_number,
-    refuse_masked,
     unchanged_on_error,
 )
 from skrw.stats._normality import ALL_FLOOR, are_counts, normality_scores, normality_threshold
@@ -57,7 +56,12 @@ MAX_SPREAD_RATIO = 100
 
 
 class IFPCA(
-    DefaultsMixin, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator
+    DefaultsMixin,
+    ColumnsMixin,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+    BaseEstimator,
 ):
     """Cluster on the leading components of the few columns that do not look normal.
 
@@ -160,9 +164,8 @@ class IFPCA(
         check_is_fitted(self)
         return self._nearest(self._read(X, reset=False))
 
-    def _read(self, X: Any, **settings: Any) -> Any:
-        X = numbers_only(refuse_masked("X", X), settings.get("reset", True))
-        return validate_data(self, X, accept_sparse=SPARSE_FORMATS, **settings)
+    def _read(self, X: Any, reset: bool = True, **settings: Any) -> Any:
+        return self._read_array(X, reset=reset, accept_sparse=SPARSE_FORMATS, **settings)
 
     def _select(
         self, design: DataDesign, is_mostly_zero: Mask, threshold: float | None, n_components: int

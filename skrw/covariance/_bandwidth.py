@@ -10,23 +10,21 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import validate_data
 
 from skrw._design import SPARSE_FORMATS, DataDesign, data_design
-from skrw._input import numbers_only, warn_of_missing_code
+from skrw._input import ColumnsMixin, warn_of_missing_code
 from skrw._runtime import (
     DefaultsMixin,
     Floats,
     check_number,
     handed_out,
-    refuse_masked,
     unchanged_on_error,
 )
 from skrw.stats._bands import band_tests
 from skrw.stats._lags import lagged_correlations
 
 
-class HCBandwidth(DefaultsMixin, BaseEstimator):
+class HCBandwidth(DefaultsMixin, ColumnsMixin, BaseEstimator):
     """Estimate a banded covariance matrix, whose bands may hold only rare and weak entries.
 
     The lag of two columns is the distance between their positions. The sample correlations at each
@@ -91,9 +89,8 @@ class HCBandwidth(DefaultsMixin, BaseEstimator):
         with unchanged_on_error(self):
             widest = check_number("max_bandwidth", self.max_bandwidth, at_least=1, integer=True)
             alpha = check_number("alpha", self.alpha, above=0, below=1)
-            X = numbers_only(refuse_masked("X", X))
             # A correlation has n - 2 degrees of freedom.
-            X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, ensure_min_samples=3)
+            X = self._read_array(X, reset=True, accept_sparse=SPARSE_FORMATS, ensure_min_samples=3)
             design = data_design(X)
             warn_of_missing_code(design)
             lags = lagged_correlations(design, min(widest, design.n_features - 1))

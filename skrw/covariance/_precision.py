@@ -8,16 +8,15 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_array
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skrw._design import SAFE_NORMS, data_design
-from skrw._input import numbers_only, warn_of_missing_code
-from skrw._runtime import DefaultsMixin, check_number, handed_out, refuse_masked, unchanged_on_error
+from skrw._input import ColumnsMixin, warn_of_missing_code
+from skrw._runtime import DefaultsMixin, check_number, handed_out, unchanged_on_error
 from skrw.covariance._cholesky import precision_factor
 
 
-class SparsePrecision(DefaultsMixin, BaseEstimator):
+class SparsePrecision(DefaultsMixin, ColumnsMixin, BaseEstimator):
     """A sparse, positive definite estimate of the inverse covariance matrix, also when p ≫ n.
 
     Here p is the number of features and n that of rows. Two features are linked, or neighbours, if
@@ -76,7 +75,6 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the precision matrix of the rows of X; y is ignored."""
-        X = numbers_only(refuse_masked("X", X))
         with unchanged_on_error(self):
             return self._fit(X, n_means=1)
 
@@ -84,7 +82,7 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
         """Fit to rows that lose a degree of freedom to each of `n_means` estimated means."""
         alpha = check_number("alpha", self.alpha, above=0, below=1)
         neighbours = check_number("max_neighbors", self.max_neighbors, at_least=0, integer=True)
-        design = data_design(check_array(X, ensure_min_samples=2, estimator=self, input_name="X"))
+        design = data_design(self._read_array(X, reset=True, ensure_min_samples=2))
         warn_of_missing_code(design)
         varies = design.varies
         dof = design.n_samples - n_means
@@ -106,7 +104,6 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
         factor = factor @ sparse.diags_array(gain)
         precision = factor.T @ factor
 
-        validate_data(self, X, skip_check_array=True)
         self.location_ = design.mean
         self.precision_ = handed_out((precision + precision.T) / 2)
         self._log_determinant = 2 * float(np.log(factor.diagonal()).sum())
@@ -115,7 +112,6 @@ class SparsePrecision(DefaultsMixin, BaseEstimator):
     def score(self, X: Any, y: Any = None) -> float:
         """The mean Gaussian log-likelihood of the rows of X; y is ignored."""
         check_is_fitted(self)
-        X = numbers_only(refuse_masked("X", X), is_fit=False)
-        centred = validate_data(self, X, reset=False) - self.location_
+        centred = self._read_array(X, reset=False) - self.location_
         distance = np.einsum("ij,ij->", centred @ self.precision_, centred) / len(centred)
         return float(self._log_determinant - distance - centred.shape[1] * np.log(2 * np.pi)) / 2

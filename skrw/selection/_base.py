@@ -10,10 +10,11 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._input import check_scored, kept_columns
+from skrw._input import Given, check_scored
 from skrw._runtime import (
     Floats,
     Mask,
+    check_number,
     warn,
 )
 from skrw.selection._linear import REQUEST, LinearPredictor
@@ -29,9 +30,15 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
     __metadata_request__predict_proba: ClassVar = REQUEST
     __metadata_request__decision_function: ClassVar = REQUEST
 
+    min_features_to_select: int
     support_: Mask
     target_type_: str
     classes_: Any
+
+    def _read_fit(self, X: Any, y: Any, covariates: Any = None, **rows: Any) -> tuple[Any, Given]:
+        floor = self.min_features_to_select
+        check_number("min_features_to_select", floor, at_least=0, integer=True)
+        return super()._read_fit(X, y, covariates, **rows)
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns, with their training means for NaN if `missing="mean"`.
@@ -54,7 +61,10 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
                 "A background was found, so the signals leave much of y unpredicted. To give the "
                 f"next step the columns that predict it, set {advice}."
             )
-        return kept_columns(self, X, super().transform)
+        batch, used = self._batch(X), self.get_support(indices=True)
+        if not len(used):
+            warn("No features were selected, so transform returns no columns.")
+        return self._kept_columns(batch, used)
 
     def predict(self, X: Any, covariates: Any = None) -> Any:
         """Predict y, or its likeliest class. Without `covariates`, their training means count."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skrw._families import family_of
-from skrw._input import Problem, reads_frames
+from skrw._input import Problem
 from skrw._runtime import Floats, Indices, Mask, plain, warn_of_empty_selection
 from skrw.selection._likelihood import likelihood_model
 from skrw.selection._refit import LinearFit, refitted_model
@@ -19,7 +19,6 @@ OPTIONAL_ATTRIBUTES = [
     "covariate_names_",
     "covariate_means_",
     "_covariate_coding",
-    "_column_coding",
 ]
 
 
@@ -68,7 +67,7 @@ def store_linear(estimator: Any, problem: Problem, fit: LinearFit, kept: Any = (
         vars(estimator).pop(name, None)
     estimator.coef_ = fit.coef
     estimator.intercept_ = fit.intercept
-    if reads_frames(estimator):
+    if problem.columns.facts.takes_factors:
         estimator.level_coef_ = fit.level_coef
     if estimator.missing != "raise":
         estimator.feature_means_ = problem.raw.mean
@@ -77,9 +76,7 @@ def store_linear(estimator: Any, problem: Problem, fit: LinearFit, kept: Any = (
         estimator.covariate_names_ = covariates.names
         estimator.covariate_means_ = covariates.mean
         estimator._covariate_coding = covariates.labels, covariates.levels
-    if (facts := problem.columns.facts).coding is not None:
-        levels = {int(j): facts.strings[j].levels for j in kept if j in facts.strings}
-        estimator._column_coding = tuple(facts.coding._replace(levels=facts.coding.levels | levels))
+    estimator._column_coding = problem.columns.facts.reader_of(kept).state
 
 
 def store_selection(estimator: Any, problem: Problem, chosen: Selection) -> None:

@@ -19,7 +19,6 @@ from skrw._input import (
     Given,
     Problem,
     Target,
-    check_columns,
     read_problem,
 )
 from skrw._runtime import (
@@ -144,7 +143,7 @@ def _score_fold(
     if len(np.unique(given.target.values[train])) < 2 or not len(test):
         return [np.nan] * len(candidates)
     X_test, y_test = _safe_indexing(X, test), _safe_indexing(y, test)
-    check_columns(selector, X_test, X_test, reset=True)
+    selector._check_columns(X_test, X_test, reset=True)
     weights = {"sample_weight": given.weights[test]} if is_weighted else {}
     tunings, scores = list(dict.fromkeys(map(tuning_of, candidates))), [np.nan] * len(candidates)
     problem, fits = fit_tunings(selector, take_rows(matrix, train), given.take(train), tunings)

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skrw._input import Given, read_fit, read_problem
+from skrw._input import Given, read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
@@ -13,9 +13,10 @@ from skrw.selection._findings import check_room, check_size, selector_findings, 
 from skrw.selection._fitted import store_selection
 from skrw.selection._linear import ROW_REQUESTS
 from skrw.selection._migrations import GraphletMigrationsMixin
+from skrw.selection._options import GraphletOptionsMixin
 
 
-class GraphletScreeningSelector(GraphletMigrationsMixin, PredictingSelector):
+class GraphletScreeningSelector(GraphletMigrationsMixin, GraphletOptionsMixin, PredictingSelector):
     """Select the few columns that matter among many correlated ones, with nothing to tune.
 
     Most users need only a few of the parameters:
@@ -303,7 +304,7 @@ class GraphletScreeningSelector(GraphletMigrationsMixin, PredictingSelector):
             tuning = Tuning(self.u, self.v, self.q)
             size = check_size("n_features_to_select", self.n_features_to_select)
             rows = {"groups": groups, "times": times, "kinship": kinship}
-            matrix, given = read_fit(self, X, y, covariates, sample_weight=sample_weight, **rows)
+            matrix, given = self._read_fit(X, y, covariates, sample_weight=sample_weight, **rows)
             check_room("n_features_to_select", size, len(given.columns.fixed), matrix.shape[1])
             problem = read_problem(matrix, self._reweighted(given), self.missing)
             (estimates,) = estimate(self, problem, [tuning])

@@ -19,7 +19,6 @@ from skrw._input import (
     Problem,
     for_design,
     in_memory,
-    read_fit,
     read_group_labels,
     read_problem,
     regressed_directions,
@@ -51,9 +50,10 @@ from skrw.selection._fitted import store_selection
 from skrw.selection._folds import fit_tunings, fold_scores
 from skrw.selection._linear import ROW_REQUESTS
 from skrw.selection._migrations import GraphletMigrationsMixin
+from skrw.selection._options import GraphletOptionsMixin
 
 
-class GraphletScreeningCV(GraphletMigrationsMixin, PredictingSelector):
+class GraphletScreeningCV(GraphletMigrationsMixin, GraphletOptionsMixin, PredictingSelector):
     """Select columns by Graphlet Screening, with its tuning values chosen by cross-validation.
 
     It picks what `GridSearchCV` would, sooner: in each fold, all candidates share the graph and
@@ -191,7 +191,7 @@ class GraphletScreeningCV(GraphletMigrationsMixin, PredictingSelector):
         with unchanged_on_error(self):
             X, split_params = in_memory(X), self._split_params(groups, params)
             rows = {"sample_weight": sample_weight, "times": times, "kinship": kinship}
-            matrix, given = read_fit(self, X, y, covariates, **rows)
+            matrix, given = self._read_fit(X, y, covariates, **rows)
             given = replace(given, groups=self._groups_for_fits(X, groups, matrix.shape[0]))
             tunings = {"u": self.us, "v": self.vs, "q": self.qs}
             candidates = list_candidates(

@@ -9,13 +9,14 @@ from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skrw._input import (
+    Batch,
+    ColumnsMixin,
+    Options,
     centred_covariates,
     check_scored,
-    column_product,
-    level_sum,
     warn_of_other_orders,
 )
-from skrw._runtime import Floats, with_defaults
+from skrw._runtime import Floats, check_option, with_defaults
 
 # Nobody passes covariates for them to be ignored, so metadata routing asks for them by default.
 REQUEST = {"covariates": True}
@@ -24,7 +25,7 @@ WEIGHT_REQUESTS = REQUEST | {"sample_weight": False}
 ROW_REQUESTS = WEIGHT_REQUESTS | {"groups": False, "times": True, "kinship": True}
 
 
-class LinearPredictor(BaseEstimator):
+class LinearPredictor(ColumnsMixin, BaseEstimator):
     """A regressor for X in any storage, which predicts from what `store_linear` has set."""
 
     __metadata_request__fit: ClassVar = WEIGHT_REQUESTS
@@ -38,13 +39,23 @@ class LinearPredictor(BaseEstimator):
     covariate_means_: Floats
     _covariate_coding: tuple[Any, Any]
 
+    def _options(self) -> Options:
+        """How the arguments are read, after a check of the parameters that say so."""
+        check_option("missing", self.missing, ["raise", "mean"])
+        return Options(self.target_type, self.missing)
+
+    def _batch(self, X: Any) -> Batch:
+        means = None if self.missing == "raise" else getattr(self, "feature_means_", None)
+        return self._read_batch(X, means)
+
     def _linear_scores(self, X: Any, covariates: Any) -> Floats:
         """The linear predictor, with a column for each row of a two-dimensional `coef_`."""
         check_is_fitted(self, "coef_")
         used = np.flatnonzero(np.atleast_2d(self.coef_).any(axis=0))
-        scores = column_product(self, X, used, self.coef_) + self.intercept_
+        batch = self._batch(X)
+        scores = batch.product(used, self.coef_) + self.intercept_
         if level_coef := getattr(self, "level_coef_", None):
-            scores = scores + level_sum(X, level_coef).reshape(scores.shape)
+            scores = scores + batch.level_sum(level_coef).reshape(scores.shape)
         if covariates is None:
             return scores
         if not hasattr(self, "covariate_coef_"):

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Self
 
-from skrw._input import read_fit, read_problem
+from skrw._input import read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._engines import estimate
@@ -10,9 +10,10 @@ from skrw.selection._findings import regressor_findings, store_findings
 from skrw.selection._fitted import store_linear
 from skrw.selection._linear import ROW_REQUESTS, LinearPredictor
 from skrw.selection._migrations import GraphletMigrationsMixin
+from skrw.selection._options import GraphletOptionsMixin
 
 
-class GraphletScreeningRegressor(GraphletMigrationsMixin, LinearPredictor):
+class GraphletScreeningRegressor(GraphletMigrationsMixin, GraphletOptionsMixin, LinearPredictor):
     """Predict a number from a few effects, from many tiny ones, or from both.
 
     `coef_` is the posterior mean of every effect, the doubtful ones and the background included.
@@ -121,7 +122,7 @@ class GraphletScreeningRegressor(GraphletMigrationsMixin, LinearPredictor):
         with unchanged_on_error(self):
             tuning = Tuning(self.u, self.v, self.q)
             rows = {"groups": groups, "times": times, "kinship": kinship}
-            matrix, given = read_fit(self, X, y, covariates, sample_weight=sample_weight, **rows)
+            matrix, given = self._read_fit(X, y, covariates, sample_weight=sample_weight, **rows)
             problem = read_problem(matrix, given, self.missing)
             (estimates,) = estimate(self, problem, [tuning], is_for_prediction=True)
             found, fit = regressor_findings(self, problem, estimates)

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from skrw._design import MIN_SAMPLES
-from skrw._input import read_given, read_numeric, read_problem
+from skrw._input import read_numeric, read_problem
 from skrw._runtime import Floats, Runner, check_number
 from skrw.graphlets import (
     Auto,
@@ -80,8 +79,7 @@ def graphlet_scores(
     noise_std = check_number("noise_std", noise_std, above=0, also=["auto"])
     settings = GraphSettings(max_graphlet_size, graph, graph_threshold, max_degree, window)
     runner = Runner(n_jobs, verbose)
-    matrix = read_numeric(X, MIN_SAMPLES)
-    given = read_given(X, matrix.shape[0], y, target_type, covariates)
+    matrix, given = read_numeric(X, y, target_type, covariates)
     problem = read_problem(matrix, given, is_weighted=False)
     design = problem.design
     found = build_graph(design, settings, runner, draw_seed(random_state))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import ndtr
 
-from skrw._input import Problem, read_fit, read_problem
+from skrw._input import Problem, read_problem
 from skrw._runtime import Floats, check_number, unchanged_on_error
 from skrw.selection._base import PredictingSelector
 from skrw.selection._fitted import Selection, filled_support, refit, store_selection, warn_if_empty
@@ -167,8 +167,8 @@ class HardThresholdSelector(PredictingSelector):
         with unchanged_on_error(self):
             q = check_number("q", self.q, at_least=0)
             threshold = check_number("threshold", self.threshold, at_least=0, also=[None])
-            matrix, given = read_fit(
-                self, X, y, covariates, sample_weight=sample_weight, groups=groups
+            matrix, given = self._read_fit(
+                X, y, covariates, sample_weight=sample_weight, groups=groups
             )
             problem = read_problem(matrix, given, self.missing)
             z = _scores(problem, split_strata(problem), self.noise_std)
@@ -283,8 +283,8 @@ class HCThresholdSelector(PredictingSelector):
         """
         with unchanged_on_error(self):
             hc.check_settings(self.alpha0, self.null)
-            matrix, given = read_fit(
-                self, X, y, covariates, sample_weight=sample_weight, groups=groups
+            matrix, given = self._read_fit(
+                X, y, covariates, sample_weight=sample_weight, groups=groups
             )
             problem = read_problem(matrix, given, self.missing)
             strata = split_strata(problem)

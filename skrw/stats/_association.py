@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betainccinv
 
-from skrw._design import BLOCK_ENTRIES, MIN_SAMPLES, DataDesign, spans
-from skrw._input import read_given, read_numeric, read_problem
+from skrw._design import BLOCK_ENTRIES, DataDesign, spans
+from skrw._input import read_numeric, read_problem
 from skrw._runtime import Floats, Indices, Mask, Runner, check_number
 from skrw.stats._marginal import marginal_scores, null_shapes, response_basis
 from skrw.stats._permuting import orders_within, robust_residuals, strata
@@ -89,8 +89,7 @@ def association_test(
     """
     n_resamples = check_number("n_resamples", n_resamples, at_least=1, integer=True)
     n_jobs = check_number("n_jobs", n_jobs, integer=True, also=[None])
-    matrix = read_numeric(X, MIN_SAMPLES)
-    given = read_given(X, matrix.shape[0], y, target_type, covariates)
+    matrix, given = read_numeric(X, y, target_type, covariates)
     problem = read_problem(matrix, given, is_weighted=False)
     design = problem.design
     tested = design.varies

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skrw import GraphletScreeningSelector
-from skrw._input import read_fit, read_problem
+from skrw._input import read_problem
 
 NAN = np.nan
 Y = np.array([1.0, 4, 2, 8, 5, 7])
@@ -53,7 +53,7 @@ FRAMES = {
 
 def problem_of(X, y=Y, sample_weight=None, missing="keep", **settings):
     model = GraphletScreeningSelector(missing=missing, target_type="continuous", **settings)
-    return read_problem(*read_fit(model, X, y, None, sample_weight=sample_weight), missing)
+    return read_problem(*model._read_fit(X, y, None, sample_weight=sample_weight), missing)
 
 
 def marked(mask):

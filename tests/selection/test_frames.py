@@ -20,7 +20,7 @@ from sklearn.pipeline import make_pipeline
 import skrw
 from skrw import GraphletScreeningCV, GraphletScreeningRegressor
 from skrw import GraphletScreeningSelector as Selector
-from skrw._input import read_fit, read_problem
+from skrw._input import read_problem
 from skrw.covariance import HCBandwidth, SparsePrecision
 from skrw.selection._refit import least_squares_fit
 
@@ -122,7 +122,7 @@ def test_standard_errors_are_those_of_weighted_least_squares(with_factor):
     frame = X.assign(x=X["x"] + age + 2 * (X["town"] == "oak"))
     y = Y + 20 * (X["town"] == "elm").to_numpy() + age  # so large that no level is shrunken
     problem = read_problem(
-        *read_fit(Selector(**QUICK), frame, y, age, sample_weight=weights), "keep"
+        *Selector(**QUICK)._read_fit(frame, y, age, sample_weight=weights), "keep"
     )
     fit, errors = least_squares_fit(problem, np.array([0, 4, 5][not with_factor :]))
     levels = pd.get_dummies(X["town"], dummy_na=True) if with_factor else np.ones(300)

@@ -1,0 +1,84 @@
+"""The state by which an estimator reads later batches as it read the X of `fit`."""
+
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from skrw._design import MIN_SAMPLES, is_frame
+from skrw._input._batch import Batch
+from skrw._input._given import Given, read_arguments
+from skrw._input._kept import kept_columns
+from skrw._input._options import Options
+from skrw._input.reader import (
+    ColumnReader,
+    columns_to_read,
+    in_memory,
+    read_training,
+)
+from skrw._runtime import Floats, Indices, is_dask_array, refuse_masked
+
+
+class ColumnsMixin:
+    """Owns `n_features_in_`, `feature_names_in_` and the stored `ColumnReader`."""
+
+    n_features_in_: int
+    _column_coding: tuple[Any, ...] = ()
+
+    def _options(self) -> Options:
+        """How the arguments are to be read. An estimator says so from its own parameters."""
+        return Options()
+
+    def _read_fit(self, X: Any, y: Any, covariates: Any = None, **rows: Any) -> tuple[Any, Given]:
+        """Validate the arguments of `fit`, and record the columns. X comes back as a matrix."""
+        X, options = in_memory(X), self._options()
+        matrix, contents = read_training(X, MIN_SAMPLES, options.takes_factors)
+        self._check_columns(X, matrix, reset=True)
+        self._column_coding = contents.reader_of([]).state
+        return matrix, read_arguments(X, matrix, contents, options, y, covariates, **rows)
+
+    def _read_batch(self, X: Any, means: Floats | None = None) -> Batch:
+        """Read an X that is passed after `fit`. The training `means` allow it to have gaps."""
+        X, reader = in_memory(X), ColumnReader(*self._column_coding)
+        # The names are compared first, since a column that is out of place would otherwise be
+        # reported as having the wrong type.
+        if is_frame(X):
+            self._check_columns(X, X, reset=False)
+        matrix = reader.matrix(X)
+        if not is_frame(X):
+            self._check_columns(X, matrix, reset=False)
+        return Batch(X, matrix, reader, self._options(), means)
+
+    def _kept_columns(self, batch: Batch, used: Indices) -> Any:
+        """What a selector's `transform` returns, in the library that `set_output` asks for."""
+        settings = vars(self).get("_sklearn_output_config", {})
+        output = settings.get("transform", get_config()["transform_output"])
+        return kept_columns(batch, used, output)
+
+    def _check_columns(self, X: Any, matrix: Any, *, reset: bool) -> None:
+        """Record the number and the names of the columns, or compare them with those of `fit`."""
+        named = X if hasattr(X, "shape") and not is_dask_array(matrix) else matrix
+        validate_data(self, named, reset=reset, skip_check_array=True)
+
+    def _read_array(self, X: Any, *, reset: bool, **settings: Any) -> Any:
+        """X as `check_array` returns it under these `settings`, for a model that needs it whole."""
+        X = table = in_memory(refuse_masked("X", X))
+        if is_frame(X) and not reset:
+            self._check_columns(X, X, reset=False)
+        reader = ColumnReader(*(() if reset else self._column_coding))
+        if columns_to_read(X):
+            if reset:
+                matrix, contents = read_training(X, 1, takes_factors=False)
+                reader = contents.reader_of([])
+            else:
+                matrix = reader.matrix(X)
+            Batch(X, matrix, reader, Options(), None).check()
+            table = np.asarray(matrix[:, :])
+        array = check_array(table, estimator=self, input_name="X", **settings)
+        if reset or not is_frame(X):
+            self._check_columns(X, array, reset=reset)
+        if reset:
+            self._column_coding = reader.state
+        return array

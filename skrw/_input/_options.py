@@ -1,0 +1,14 @@
+"""The settings by which an estimator has its arguments read."""
+
+from typing import Any, NamedTuple
+
+
+class Options(NamedTuple):
+    """The user's values, not yet validated. The defaults take numbers only, without gaps."""
+
+    target_type: str = "auto"
+    missing: str | None = None  # None if there is no such parameter
+    takes_factors: bool = False  # whether strings, dates and missing="keep" can be modelled
+    assume_linear: bool = True
+    prior_weights: Any = None
+    fixed_features: Any = None

@@ -1,0 +1,12 @@
+"""Reading the columns of a pandas, polars or Arrow frame, for X and the covariates alike.
+
+A column is first reduced to its *cells*: a `Factor` of strings, the `Ticks` of dates or durations,
+or an array of numbers. `read_training` records in a `ColumnReader` what each column is, and that
+reader turns any later batch into the same kinds, whatever library or types the batch has.
+"""
+
+from skrw._input.reader._cells import distinct_values, in_memory, is_categorical
+from skrw._input.reader._dates import as_time, microseconds
+from skrw._input.reader._levels import MISSING, UNSEEN, Factor, match_levels
+from skrw._input.reader._reader import ColumnReader, columns_to_read, level_codes
+from skrw._input.reader._training import Contents, read_training
