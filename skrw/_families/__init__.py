@@ -10,6 +10,7 @@ from skrw._families._classes import Binomial, Multinomial
 from skrw._families._family import Family, Parabola
 from skrw._families._fit import PenalisedFit, penalised_fit
 from skrw._families._numbers import LogLinkNormal, Normal, Poisson
+from skrw._families._random_effect import one_way
 from skrw._input import Target
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from skrw._design import DataDesign
+from skrw._design import BLOCK_ENTRIES, DataDesign, spans
+from skrw._families import one_way
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
 
@@ -139,22 +140,16 @@ class LevelModel:
 def variance_ratio(sums: Floats, totals: Floats, residuals: Floats) -> float:
     """The most probable γ of one factor, given centred residuals and their `sums` by level.
 
-    With n rows, the weight w and the sum s of each level, and the residuals' sum of squares T,
-    minus twice the restricted log likelihood of the one-way model is
-
-        Σ log(1 + γw) + log Σ w / (1 + γw) + (n - 1) log(T - Σ γs² / (1 + γw)).
-
-    For identifiers it does not depend on γ. The prior, which is uniform on the factor's share of
-    the variance γ / (1 + γ), adds 4 log(1 + γ), and so decides for 0 there.
+    The variance of the noise is profiled out of the restricted likelihood. For identifiers that
+    does not depend on γ. The prior, which is uniform on the factor's share of the variance
+    γ / (1 + γ), adds 4 log(1 + γ) to the deviance, and so decides for 0 there.
     """
     (n, n_scores), total = residuals.shape, np.sum(residuals**2)
     if not total:
         return 0.0
-    weights, place = np.unique(totals, return_inverse=True)  # levels of equal weight go together
-    counts, squares = np.bincount(place), np.bincount(place, np.sum(sums**2, axis=1))
-    inflation = 1 + np.outer(RATIOS, weights)
-    left = np.maximum(1 - RATIOS * (squares / inflation).sum(axis=1) / total, np.finfo(float).eps)
-    volume = np.log(inflation) @ counts + np.log((weights / inflation) @ counts)
+    parts = spans(len(RATIOS), BLOCK_ENTRIES // len(totals))
+    explained, volume = np.hstack([one_way(sums, totals, RATIOS[part])[:2] for part in parts])
+    left = np.maximum(1 - explained / total, np.finfo(float).eps)
     # The indicators of k classes sum to 1, so they hold k - 1 responses.
     deviance = max(n_scores - 1, 1) * (volume + (n - 1) * np.log(left))
     return float(RATIOS[np.argmin(deviance + 4 * np.log1p(RATIOS))])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skrw._families import one_way
 from skrw._runtime import Floats, Indices
 from skrw.graphlets.terms._bins import Binned, Bins
 from skrw.graphlets.terms._residual import COLLINEAR, Proposal, WorkingResidual
@@ -102,15 +103,12 @@ def _random_effect(binned: Binned, residual: WorkingResidual) -> _RandomEffect:
     scatter = squares - totals**2 / np.maximum(binned.counts, 1)
     trust = weights / np.maximum(np.maximum(weights, scatter), COLLINEAR)
     scores, precisions = trust * totals, trust * weights
-    variances = VARIANCES[:, None] / precisions.mean()
-    unfitted = 1 / (1 + variances * precisions)  # the share of a level's mean that is shrunk away
-    intercepts = unfitted @ scores / (unfitted @ precisions)
-    gains = (variances * unfitted) @ scores**2 + np.log(unfitted).sum(axis=1)
-    gains += intercepts * (unfitted @ scores) - scores.sum() ** 2 / precisions.sum()
-    gains = (gains - np.log(unfitted @ precisions / precisions.sum())) / 2
+    variances = VARIANCES / precisions.mean()
+    explained, volume, unfitted, intercepts = one_way(scores[:, None], precisions, variances)
+    gains = (explained - volume) / 2
     total = np.logaddexp.reduce(gains)
     posterior = np.exp(gains - total)
-    effects = variances * unfitted * (scores - intercepts[:, None] * precisions)
+    effects = variances[:, None] * unfitted * (scores - intercepts * precisions)
     freedom = max(float(posterior @ np.sum(1 - unfitted**2, axis=1)) - 1, 1.0)
     return _RandomEffect(float(total - np.log(len(gains))), posterior @ effects, freedom)
 
