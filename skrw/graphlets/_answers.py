@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from skrw._design import reciprocal
-from skrw.graphlets._estimate import Estimate
+from skrw.graphlets._estimate import FeatureEstimate
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets._paused import PausedSearch, SearchSettings
 from skrw.graphlets._settings import FitSettings, Tuning
@@ -23,7 +21,7 @@ def needs_search(evidence: Evidence, tunings: Sequence[Tuning], fit: FitSettings
 
 def answer(
     run: PausedSearch, tuning: Tuning, fit: FitSettings, settings: SearchSettings
-) -> Estimate:
+) -> FeatureEstimate:
     """The estimate for one tuning. All tunings start from the run's automatic fit."""
     if fit.method == "classic":
         estimate = _classic(run, tuning, settings)
@@ -33,7 +31,7 @@ def answer(
     return _for_plain_columns(estimate, run.evidence)
 
 
-def _classic(run: PausedSearch, tuning: Tuning, settings: SearchSettings) -> Estimate:
+def _classic(run: PausedSearch, tuning: Tuning, settings: SearchSettings) -> FeatureEstimate:
     """The paper's procedure. What it is not given, it takes from the automatic fit."""
     evidence, graph, noise, warning = run.evidence, settings.graph, run.evidence.noise, None
     if noise is None or tuning.u == "auto" or tuning.v == "auto":
@@ -46,24 +44,18 @@ def _classic(run: PausedSearch, tuning: Tuning, settings: SearchSettings) -> Est
     # The Clean keeps no feature that adds less than u², so the Screen need ask no less.
     q = posterior.as_q(u**2, len(graph.searched)) if tuning.q == "auto" else tuning.q
     estimate = classic.answer(evidence, graph, noise, u, v, q, settings.runner)
-    return replace(
-        estimate,
-        warnings=[warning] if warning else estimate.warnings,
-        strengths=estimate.effects**2,
-        drawn=np.flatnonzero(estimate.effects),
-    )
+    warnings: list[Warning | None] = [warning] if warning else estimate.learned.warnings
+    return replace(estimate, learned=estimate.learned._replace(warnings=warnings))
 
 
-def _for_plain_columns(estimate: Estimate, evidence: Evidence) -> Estimate:
+def _for_plain_columns(estimate: FeatureEstimate, evidence: Evidence) -> FeatureEstimate:
     """Whitening rescaled the columns and the noise. This undoes that."""
     if evidence.plain is None:
         return estimate
     gain = evidence.plain.scale * reciprocal(evidence.design.scale)
-    return replace(
-        estimate,
-        effects=estimate.effects * gain,
-        deviations=estimate.deviations * gain,
-        means=estimate.means * gain,
-        strengths=estimate.strengths * gain**2,
-        noise=estimate.noise / evidence.white_share**0.5,
+    found, learned = estimate.features, estimate.learned
+    found = found._replace(
+        effects=found.effects * gain, deviations=found.deviations * gain, means=found.means * gain
     )
+    learned = learned._replace(noise=learned.noise / evidence.white_share**0.5)
+    return FeatureEstimate(found, learned, estimate.strengths * gain**2, estimate.drawn)

@@ -8,29 +8,29 @@ import numpy as np
 
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
-from skrw.graphlets._estimate import Estimate, Signal
+from skrw.graphlets._estimate import Entries, Estimate, FeatureEstimate, Signal
 from skrw.graphlets._mean_model import Model
 from skrw.graphlets._report import first_warnings, merged_signals
 from skrw.graphlets.link._outcomes import Outcome
 from skrw.graphlets.terms._graph import with_nodes
 
 
-def for_columns(estimate: Estimate, problem: Problem, model: Model) -> Estimate:
+def for_columns(estimate: FeatureEstimate, problem: Problem, model: Model) -> Estimate:
     """The estimate with an entry for each column of X, and with how each signal acts."""
+    found, strengths, noise = estimate.features, estimate.strengths, estimate.learned.noise
     if model.is_linear:
-        return estimate
+        return Estimate(found, estimate.learned)
     p, columns = problem.raw.n_features, model.columns
-    strengths = np.broadcast_to(estimate.strengths, len(columns))
-    signals = _labelled(estimate, problem, model, strengths)
+    signals = _labelled(found, problem, model, strengths)
     # An effect is kept as it is where it is a slope. Otherwise it only marks the selection.
     effects = np.zeros(p)
     for column in signals:
-        effects[column] = estimate.effects[column] or estimate.noise
-    probabilities = estimate.probabilities[:p].copy()
+        effects[column] = found.effects[column] or noise
+    probabilities = found.probabilities[:p].copy()
     # The classic method has no posterior for columns, and gives each selected term a 1.
-    is_certain = estimate.probabilities[p:] == 1
+    is_certain = found.probabilities[p:] == 1
     probabilities[columns[p:, 0][is_certain]] = 1
-    _, chance, size = estimate.standing[:, :p]
+    _, chance, size = found.standing[:, :p]
     standing = np.array([problem.is_eligible, np.maximum(chance, effects != 0), size])
 
     # The ranking gets the terms of one draw, and the strongest of each signal. A term counts only
@@ -41,19 +41,19 @@ def for_columns(estimate: Estimate, problem: Problem, model: Model) -> Estimate:
     ]
     used = np.union1d(estimate.drawn[is_kept[estimate.drawn]], strongest).astype(np.intp)
     in_terms = strengths[p:][is_kept[p:]].sum()
-    return replace(
-        estimate,
+    entries = Entries(
         effects=effects,
-        means=estimate.means[:p],
-        signals=signals,
-        screened=np.setdiff1d(columns[estimate.screened], [-1, *problem.fixed]),
+        deviations=found.deviations[:p],
+        means=found.means[:p],
         probabilities=probabilities,
         standing=standing,
-        graph=with_nodes(estimate.graph, p),
-        deviations=np.broadcast_to(estimate.deviations, len(columns))[:p],
-        has_slopes=in_terms < estimate.noise**2 and all(s.term == "line" for s in signals.values()),
-        terms=tuple(model.terms.terms[j - p] for j in used[used >= p]),
+        signals=signals,
+        screened=np.setdiff1d(columns[found.screened], [-1, *problem.fixed]),
+        graph=with_nodes(found.graph, p),
     )
+    terms = tuple(model.terms.terms[j - p] for j in used[used >= p])
+    has_slopes = in_terms < noise**2 and all(s.term == "line" for s in signals.values())
+    return Estimate(entries, estimate.learned, terms, has_slopes=has_slopes)
 
 
 def with_link(estimate: Estimate, problem: Problem, outcome: Outcome, k: int) -> Estimate:
@@ -67,7 +67,7 @@ def with_link(estimate: Estimate, problem: Problem, outcome: Outcome, k: int) ->
         estimate,
         link=outcome.link,
         has_slopes=estimate.has_slopes and outcome.fitted_family.is_least_squares,
-        noise=float(outcome.unit * unit * np.sqrt(variance)),
+        learned=estimate.learned._replace(noise=float(outcome.unit * unit * np.sqrt(variance))),
     )
 
 
@@ -76,24 +76,23 @@ def joined_parts(parts: Sequence[Estimate], problem: Problem, model: Model) -> E
     signals = merged_signals(parts)
     effects = np.zeros(problem.raw.n_features)
     effects[list(signals)] = 1
-    standings = np.array([part.standing for part in parts])
+    standings = np.array([part.columns.standing for part in parts])
     best = standings[:, 1].argmax(axis=0)  # the part in which each column is most probable
     links = [part.link for part in parts if part.link != "identity"]
-    return replace(
-        parts[0],
+    entries = parts[0].columns._replace(
         effects=effects,
-        signals=signals,
-        screened=np.unique(np.concatenate([part.screened for part in parts])),
-        probabilities=np.max([part.probabilities for part in parts], axis=0),
+        probabilities=np.max([part.columns.probabilities for part in parts], axis=0),
         standing=standings[best, :, np.arange(len(best))].T,
-        noise=_linear_noise(problem, np.flatnonzero(effects)),
-        n_iter=max(part.n_iter for part in parts),
-        warnings=first_warnings(parts),
-        has_labels=len(model.outcomes) == 1,
-        link=links[0] if links else "identity",
-        has_slopes=False,
-        terms=tuple(term for part in parts for term in part.terms),
+        signals=signals,
+        screened=np.unique(np.concatenate([part.columns.screened for part in parts])),
     )
+    learned = parts[0].learned._replace(
+        noise=_linear_noise(problem, np.flatnonzero(effects)),
+        n_iter=max(part.learned.n_iter for part in parts),
+        warnings=first_warnings(parts),
+    )
+    terms, link = tuple(t for part in parts for t in part.terms), links[0] if links else "identity"
+    return Estimate(entries, learned, terms, link, False, has_labels=len(model.outcomes) == 1)
 
 
 def _linear_noise(problem: Problem, selected: Indices) -> float:
@@ -111,7 +110,7 @@ def _own(columns: Indices, column: int) -> Indices:
 
 
 def _labelled(
-    estimate: Estimate, problem: Problem, model: Model, strengths: Floats
+    found: Entries, problem: Problem, model: Model, strengths: Floats
 ) -> dict[int, Signal]:
     """The signals, each with the kind of its strongest term, and with both columns of a pair."""
     # The posterior method has named columns already, while the classic one names features.
@@ -120,7 +119,7 @@ def _labelled(
         int(first[j]): Signal(
             np.array([*dict.fromkeys(first[signal.credible_set])]), signal.probability
         )
-        for j, signal in estimate.signals.items()
+        for j, signal in found.signals.items()
         if first[j] not in problem.fixed
     }
     leaders = {int(j): leader for leader, signal in signals.items() for j in signal.credible_set}
@@ -139,7 +138,7 @@ def _labelled(
             partner = by_partner.most_common(1)[0][0]
             # A partner that no other signal stands for becomes a signal, and is labelled in turn.
             if leaders.get(partner, column) == column:
-                signals[partner] = Signal(np.array([partner]), estimate.probabilities[partner])
+                signals[partner] = Signal(np.array([partner]), found.probabilities[partner])
                 leaders[partner] = partner
                 waiting.append(partner)
             partner = leaders[partner]

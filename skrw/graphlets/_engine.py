@@ -35,7 +35,8 @@ def fit_scores(
     """The estimate from summary statistics, which leave no residuals to learn a model from."""
     graph = build_graph(evidence.plain or evidence.design, graph_settings, runner)
     settings = SearchSettings(graph, seed, fit.max_iter, runner)
-    return answer(PausedSearch(evidence, settings), tuning, fit, settings)
+    found = answer(PausedSearch(evidence, settings), tuning, fit, settings)
+    return Estimate(found.features, found.learned)
 
 
 def fit_data(
@@ -77,6 +78,9 @@ def fit_data(
         # The regressor predicts with the posterior mean of the linear model, whatever its signals.
         linear = learner.linear_model()
         searches = first if initial.is_linear else fitter.search(linear)
-        means = [each[0].means for each in fitter.estimates(linear, searches, True)]
-        return [(replace(own[0], means=m),) for own, m in zip(estimates, means, strict=True)]
+        means = [each[0].columns.means for each in fitter.estimates(linear, searches, True)]
+        return [
+            (replace(own, columns=own.columns._replace(means=linear_means)),)
+            for (own,), linear_means in zip(estimates, means, strict=True)
+        ]
     return estimates

@@ -75,7 +75,7 @@ class ResponseFitter:
     ) -> list[tuple[Estimate, ...]]:
         """Finish the searches. For each tuning, an estimate for y or for each of its classes."""
         problem, (outer, settings) = self.problem, self._runners(model)
-        responses = responses_of(model.outcomes)
+        responses, unsettled = responses_of(model.outcomes), None if has_settled else _unsettled()
 
         def finish_one(position: int, search: ResponseFit) -> list[Estimate]:
             (evidence, learner, _), noise, run = search
@@ -84,18 +84,17 @@ class ResponseFitter:
             if needs_search(evidence, self.tunings, self.fit):
                 summary = with_one_trend(run.finished().summary, model)
                 warning = learner.warning(noise, summary, problem.target.responses)
-            described = (
-                replace(
-                    each,
-                    warnings=[*each.warnings, warning, None if has_settled else _unsettled()],
+            estimates = []
+            for each in found:
+                learned = each.learned._replace(
+                    warnings=[*each.learned.warnings, warning, unsettled],
                     background=noise.share * evidence.design.varies.any(),
                     group_share=noise.rows.shares[0],
                     serial_correlation=noise.rows.serial_correlation,
                 )
-                for each in found
-            )
-            by_column = (for_columns(each, problem, model) for each in described)
-            return [with_link(each, problem, *responses[position]) for each in by_column]
+                by_column = for_columns(replace(each, learned=learned), problem, model)
+                estimates.append(with_link(by_column, problem, *responses[position]))
+            return estimates
 
         found = outer.map(finish_one, enumerate(searches), total=len(searches), stage="Answers")
         by_tuning = list(zip(*found, strict=True))

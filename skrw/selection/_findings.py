@@ -53,7 +53,7 @@ def regressor_findings(
 ) -> tuple[Findings, LinearFit]:
     """The findings of the regressor, and its model: the posterior mean, and the signals' levels."""
     predictors = Predictors(problem, estimates)
-    fit = regression_model(problem, estimates[0].means, predictors.signals)
+    fit = regression_model(problem, estimates[0].columns.means, predictors.signals)
     return _findings(model, problem, estimates, predictors, fit.coef, "posterior"), fit
 
 
@@ -139,7 +139,7 @@ def _signal_model(
         return refit(problem, selected), None
     # The engine's effects are slopes only if each signal acts through its line.
     if estimates[0].has_slopes and problem.design.varies[selected].all():
-        return regression_model(problem, estimates[0].effects), None
+        return regression_model(problem, estimates[0].columns.effects), None
     return least_squares_fit(problem, selected)
 
 

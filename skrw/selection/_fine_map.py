@@ -162,14 +162,16 @@ def fine_map(
     evidence = evidence.weighted(None if prior is None else prior[locus.kept])
 
     estimate = fit_scores(evidence, tuning, settings, graph_settings, seed, runner)
-    results = report([estimate]) | {"coef": estimate.effects}
+    results = report([estimate]) | {"coef": estimate.columns.effects}
     names = (
         locus.names[locus.kept]
         if locus.names is not None
         else np.char.add("x", locus.kept.astype(str))
     )
-    results["signals"] = signal_table([estimate], design, estimate.effects, names, design.scale)
-    factors = np.full((len(estimate.signals), locus.n_given), -np.inf)
+    results["signals"] = signal_table(
+        [estimate], design, estimate.columns.effects, names, design.scale
+    )
+    factors = np.full((len(estimate.columns.signals), locus.n_given), -np.inf)
     factors[:, locus.kept] = signal_factors(evidence, estimate)
     return FineMapResult(
         **_as_given(results, locus),

@@ -36,7 +36,7 @@ class Predictors:
 
     def __init__(self, problem: Problem, estimates: Sequence[Estimate]) -> None:
         self._problem, self._estimates = problem, estimates
-        self.signals = np.flatnonzero(np.any([each.effects for each in estimates], axis=0))
+        self.signals = np.flatnonzero(np.any([each.columns.effects for each in estimates], axis=0))
         self._used = [term for each in estimates for term in each.terms]
         self._expansion = Expansion.of(problem, self._used, self.signals)
         # At this scale the squares of the responses neither overflow nor underflow.
@@ -119,8 +119,8 @@ class Predictors:
     def _design_effect(self) -> float:
         """About how many times the rows' weights, groups and times raise a score's variance."""
         problem, groups = self._problem, self._problem.rows.groups
-        share = max(each.group_share for each in self._estimates)
-        serial = min(max(each.serial_correlation for each in self._estimates), MAX_SERIAL)
+        share = max(each.learned.group_share for each in self._estimates)
+        serial = min(max(each.learned.serial_correlation for each in self._estimates), MAX_SERIAL)
         size = 1 if groups is None else np.bincount(groups)[groups].mean()
         of_rows = max(1 + (size - 1) * share, (1 + serial) / (1 - serial))
         squares = np.sum(self._responses**2, axis=1)
@@ -129,7 +129,7 @@ class Predictors:
     def _signal_penalty(self) -> float:
         if family_of(self._problem.target).noise or self._estimates[0].has_labels:
             return SIGNAL_PENALTY  # No linear fit of such a response is close.
-        noise = min(self._estimates[0].noise / self._unit, MAX_RELATIVE_NOISE)
+        noise = min(self._estimates[0].learned.noise / self._unit, MAX_RELATIVE_NOISE)
         penalty = noise**2 / (SIGNAL_SHARE * np.sum(self._responses**2))
         return float(np.clip(penalty, MIN_SIGNAL_PENALTY, SIGNAL_PENALTY))
 
@@ -137,7 +137,9 @@ class Predictors:
         design, features = self._expansion.design, self._lead.features
         partners = dict.fromkeys(self.signals.tolist(), -1)
         for estimate in self._estimates:
-            partners |= {j: s.partner for j, s in estimate.signals.items() if s.term == "pair"}
+            partners |= {
+                j: s.partner for j, s in estimate.columns.signals.items() if s.term == "pair"
+            }
         gram = design.block(features) + np.diag(self._lead.penalties(len(features)))
         scores = design.take(features).correlate(self._responses)
         return signal_order(gram, scores, self._expansion.columns[features], partners)

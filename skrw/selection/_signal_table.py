@@ -30,7 +30,7 @@ def signal_table(
     table["term"][:] = [signal.term for signal in signals.values()]
     table["partner"][:] = [signal.partner for signal in signals.values()]
     if units is not None:
-        deviations = np.broadcast_to(estimates[0].deviations, len(units))
+        deviations = estimates[0].columns.deviations
         table["coef_std"] = deviations[table["feature"]] * reciprocal(units)[table["feature"]]
     return table
 

@@ -156,7 +156,7 @@ def graphlet_screening(
         evidence = _checked(evidence, design)
     evidence = evidence.weighted(read_prior_weights(prior_weights, names, len(xty), "gram"))
     estimate = fit_scores(evidence, tuning, settings, graph_settings, seed, runner)
-    coef = estimate.effects * inverse_scale
+    coef = estimate.columns.effects * inverse_scale
     signals = signal_table([estimate], design, coef, names, design.scale)
     return GraphletScreeningResult(coef=coef, signals=signals, **report([estimate]))
 

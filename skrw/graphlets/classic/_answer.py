@@ -8,7 +8,7 @@ import numpy as np
 
 from skrw._design import DataDesign, Design
 from skrw._runtime import Floats, Indices, Runner
-from skrw.graphlets._estimate import Estimate, Signal
+from skrw.graphlets._estimate import Entries, FeatureEstimate, Learned, Signal
 from skrw.graphlets._evidence import Evidence
 from skrw.graphlets.classic._clean import clean
 from skrw.graphlets.classic._rank import MAX_DENSE
@@ -25,7 +25,7 @@ MIN_REDUNDANT_SHARE = 0.1
 
 def answer(
     evidence: Evidence, graph: Graph, noise: float, u: float, v: float, q: float, runner: Runner
-) -> Estimate:
+) -> FeatureEstimate:
     """Screen and Clean the z-scores, which are X'y divided by the noise's standard deviation."""
     design = evidence.design
     z = evidence.scores / noise
@@ -38,21 +38,18 @@ def answer(
     # Selected features rank first, and then those that only passed the Screen.
     stage = (effects != 0).astype(float)
     stage[screened] += 1
-    return Estimate(
-        effects * noise,
-        effects * noise,
-        signals,
-        screened,
-        (effects != 0).astype(float),
-        np.array([design.varies, stage, np.abs(np.where(effects != 0, effects, z))]),
-        graph,
-        u,
-        v,
-        q,
-        noise,
-        n_iter=1,
-        warnings=[_chance_correlation_warning(design, z, effects, u)],
+    entries = Entries(
+        effects=effects * noise,
+        deviations=np.full(len(z), np.nan),
+        means=effects * noise,
+        probabilities=(effects != 0).astype(float),
+        standing=np.array([design.varies, stage, np.abs(np.where(effects != 0, effects, z))]),
+        signals=signals,
+        screened=screened,
+        graph=graph,
     )
+    learned = Learned(u, v, q, noise, 1, [_chance_correlation_warning(design, z, effects, u)])
+    return FeatureEstimate(entries, learned, entries.effects**2, np.flatnonzero(effects))
 
 
 def _signals(design: Design, selected: Indices) -> dict[int, Signal]:

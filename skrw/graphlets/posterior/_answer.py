@@ -6,7 +6,7 @@ from scipy.sparse.linalg import minres
 from sklearn.exceptions import ConvergenceWarning
 
 from skrw._runtime import Floats, Indices, Runner
-from skrw.graphlets._estimate import Estimate, Signal
+from skrw.graphlets._estimate import Entries, FeatureEstimate, Learned, Signal
 from skrw.graphlets._settings import Tuning
 from skrw.graphlets.classic._clean import clean
 from skrw.graphlets.graph._edges import grouped
@@ -35,7 +35,7 @@ V_QUANTILE = 1 / 6
 MIN_EXPECTED_EFFECTS = 0.5
 
 
-def answer(search: Search, fdr: float | None, runner: Runner) -> Estimate:
+def answer(search: Search, fdr: float | None, runner: Runner) -> FeatureEstimate:
     """Select the signals of a finished search, and collect all that is reported about them."""
     evidence, posterior, tuning = search.evidence, search.posterior, search.tuning
     pool, noise, p = posterior.pool, search.fit.noise, evidence.design.n_features
@@ -62,25 +62,20 @@ def answer(search: Search, fdr: float | None, runner: Runner) -> Estimate:
 
     probabilities = _inclusion_probabilities(search, of_columns)
     u, v = u_and_v(search, tuning)
-    return Estimate(
+    q = as_q(threshold(search), p) if tuning.q == "auto" else tuning.q
+    entries = Entries(
         effects=effects,
+        deviations=deviations,
         means=_posterior_means(search),
-        signals=_with_copies(search, [s for s in found if effects[pool.features[s.leader]]]),
-        screened=search.screened,
         probabilities=probabilities,
         standing=_sort_keys(search, found, effects, probabilities),
+        signals=_with_copies(search, [s for s in found if effects[pool.features[s.leader]]]),
+        screened=search.screened,
         graph=search.graph,
-        u=u,
-        v=v,
-        q=as_q(threshold(search), p) if tuning.q == "auto" else tuning.q,
-        noise=noise,
-        n_iter=search.n_iter,
-        warnings=[convergence_warning(search) or _disagreement_warning(of_columns, found)],
-        deviations=deviations,
-        strengths=strengths,
-        drawn=search.chains.active[0],
-        parameters=posterior.thinned_parameters,
     )
+    warning = convergence_warning(search) or _disagreement_warning(of_columns, found)
+    learned = Learned(u, v, q, noise, search.n_iter, [warning], posterior.thinned_parameters)
+    return FeatureEstimate(entries, learned, strengths, search.chains.active[0])
 
 
 def u_and_v(search: Search, tuning: Tuning) -> tuple[float, float]:

@@ -18,9 +18,9 @@ def signal_factors(evidence: Evidence, estimate: Estimate) -> Floats:
 
     The other signals are fitted by least squares, at their selected features.
     """
-    design, draws = evidence.design, estimate.parameters
-    leaders = np.array(sorted(estimate.signals), int)
-    z = evidence.scores / estimate.noise
+    design, draws = evidence.design, estimate.learned.parameters
+    leaders = np.array(sorted(estimate.columns.signals), int)
+    z = evidence.scores / estimate.learned.noise
     # These are the scores and squared norms of all features, given all the signals.
     rows = design.block(leaders, np.arange(len(z)))
     inverse = np.linalg.inv(rows[:, leaders] + SINGULAR**2 * np.eye(len(leaders)))
