@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator
 
 from skrw._design._base import BLOCK_ENTRIES, DataDesign, reciprocal, spans
-from skrw._design._whitened import Shrinking, WhitenedDesign
+from skrw._design._whitened import Shrinking, WhitenedDesign, silenced
 from skrw._runtime import Floats
 
 # K is decomposed exactly if X has at most this many rows, or this many columns. That takes some
@@ -36,41 +36,51 @@ class Kinship:
     """
 
     design: DataDesign
+    n_columns: int  # those that vary, among the ones that make it up
     directions: Any  # the columns of an array or of a LinearOperator
     values: Floats
     rest: float = 0.0
     loadings: Floats | None = None  # X' times the directions, if that is cheap
 
     @classmethod
-    def of(cls, design: DataDesign, rng: np.random.Generator) -> "Kinship":
-        """Decompose the kinship of a design's own columns, in the way that suits its shape."""
-        n, p = design.n_samples, design.n_features
-        gain = design.freedom / max(design.varies.sum(), 1)
+    def of(
+        cls, design: DataDesign, rng: np.random.Generator, count: int | None = None
+    ) -> "Kinship":
+        """Decompose the kinship of a design's first `count` columns, in a way that suits them."""
+        n, p = design.n_samples, count or design.n_features
+        is_used = np.arange(design.n_features) < p
+        n_columns = max(int(design.varies[:p].sum()), 1)
+        gain = design.freedom / n_columns
         if n <= min(p, MAX_EXACT):
-            values, vectors = _spectrum(design.row_gram(np.ones(p)))
+            values, vectors = _spectrum(design.row_gram(1.0 * is_used))
             loadings = design.correlate(vectors) if n * p <= SMALL else None
-            return cls(design, vectors, gain * values, loadings=loadings)
+            return cls(design, n_columns, vectors, gain * values, loadings=loadings)
         if p <= MAX_EXACT:  # X'X has the same eigenvalues, and no n × p matrix need be formed
-            values, vectors = _spectrum(design.block(np.arange(p)))
-            weights = vectors / np.sqrt(values)
+            gram = design.block(np.arange(design.n_features))
+            values, vectors = _spectrum(gram[:p, :p])
+            weights = np.pad(vectors / np.sqrt(values), ((0, len(gram) - p), (0, 0)))
             directions = (
                 design.combine(weights) if n * p <= SMALL else _combinations(design, weights)
             )
-            return cls(design, directions, gain * values, loadings=vectors * np.sqrt(values))
+            loadings = np.vstack([vectors * np.sqrt(values), gram[p:] @ weights])
+            return cls(design, n_columns, directions, gain * values, loadings=loadings)
+        used = silenced(design, is_used)
         basis = rng.standard_normal((n, RANK))
         for _ in range(2):  # randomised subspace iteration
-            basis = linalg.qr(_times_row_gram(design, basis), mode="economic")[0]
-        values, rotation = _spectrum(basis.T @ _times_row_gram(design, basis))
+            basis = linalg.qr(_times_row_gram(used, basis), mode="economic")[0]
+        values, rotation = _spectrum(basis.T @ _times_row_gram(used, basis))
         rest = (design.freedom - gain * values.sum()) / max(design.freedom - len(values), 1)
         values = gain * values
-        return cls(design, basis @ rotation, values, float(np.clip(rest, 0, values.min())))
+        rest = float(np.clip(rest, 0, values.min()))
+        return cls(design, n_columns, basis @ rotation, values, rest)
 
     @classmethod
     def given(cls, design: DataDesign, matrix: Floats) -> "Kinship":
         """Decompose a matrix over the rows of X, after centring and whitening it as they were."""
         half = design.whiten(matrix - matrix.mean(axis=0)).T
         values, vectors = _spectrum(design.whiten(half - half.mean(axis=0)), ZERO * matrix.trace())
-        return cls(design, vectors, values * design.freedom / (values.sum() or 1))
+        values = values * design.freedom / (values.sum() or 1)
+        return cls(design, max(int(design.varies.sum()), 1), vectors, values)
 
     @property
     def effective_rank(self) -> float:
@@ -85,7 +95,7 @@ class Kinship:
 
         Theirs end at (1 + √(n / p))², the edge of the Marchenko-Pastur law.
         """
-        n, p = self.design.freedom, max(self.design.varies.sum(), 1)
+        n, p = self.design.freedom, self.n_columns
         return float(self.values[self.values > (1 + np.sqrt(n / p)) ** 2].sum() / n)
 
     def white_share(self, share: float) -> float:
@@ -101,10 +111,13 @@ class Kinship:
         shrinking = Shrinking(self.directions, self.kept(share))
         design = WhitenedDesign(self.design, shrinking, loadings=self.loadings)
         if self.loadings is not None and not isinstance(self.directions, np.ndarray):
-            # Each product with these directions takes a pass over X. They span all the columns, so
-            # the loadings alone give the whole Gram matrix, and that spares most of the passes.
-            roots = self.loadings * shrinking.kept * reciprocal(design.norms)[:, None]
-            design.keep_gram(roots @ roots.T)
+            # Each product with these directions takes a pass over X. The whole Gram matrix spares
+            # most of those. If they span all the columns, the loadings alone give it.
+            if self.n_columns == self.design.varies.sum():
+                roots = self.loadings * shrinking.kept * reciprocal(design.norms)[:, None]
+                design.keep_gram(roots @ roots.T)
+            else:
+                design.keep_gram(design.block(np.arange(design.n_features)))
         return design
 
 

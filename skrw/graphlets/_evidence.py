@@ -31,6 +31,9 @@ CHANCE_ROWS = 3.0
 # When whole fits are compared, an effect pays this in log odds for its unknown size. That is about
 # the Occam factor of the slab for an effect with a z-score of 5 to 10.
 SLAB_PENALTY = 3.3
+# A weak effect pays only this, under the slab's narrowest component: with the score z, its log
+# Bayes factor is about z²/2 less this.
+LINE_PENALTY = 1.65
 # The median size of p scores is about as precise as a standard deviation from this share of p
 # independent ones, since the scores are correlated. The value is a convention.
 INDEPENDENT_SCORES = 0.1
@@ -70,6 +73,7 @@ class Evidence:
     is_discrete: bool = True
     least_share: float = 0.0  # No fit counts as leaving less than this share of y'y unexplained.
     entropy: float = np.inf  # For an indicator, this is the log of the number of its arrangements.
+    may_clip: bool = True  # whether outliers are still to be cut back
 
     # What whitening has done.
     efficiency: float = 1.0  # the effective sample size, as a share of the rows
@@ -123,6 +127,10 @@ class Evidence:
         mean = prior_weights[varies].sum() / max(varies.sum(), 1)
         with np.errstate(divide="ignore"):
             return replace(self, _log_prior=np.log(prior_weights / (mean or 1)))
+
+    def penalised(self, penalties: Floats) -> "Evidence":
+        """The evidence with the log odds of each feature lowered by so much."""
+        return replace(self, _log_prior=self.log_prior - penalties)
 
     def with_terms(self, columns: Indices, log_prior: Floats, n_choices: float) -> "Evidence":
         """The evidence under the hierarchical prior, in which features belong to `columns`."""
@@ -260,7 +268,8 @@ class Evidence:
         One wild value would otherwise inflate the noise, or be fitted by a skewed column.
         """
         design, y = self.design, self.response
-        if y is None or self.noise or self.is_discrete or not isinstance(design, DataDesign):
+        is_measured = not (self.noise or self.is_discrete)
+        if y is None or not (is_measured and self.may_clip and isinstance(design, DataDesign)):
             return self
         if self.freedom - 2 * len(features) < MIN_SPARE_ROWS:
             return self

@@ -4,12 +4,16 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from skrw._runtime import Indices, Runner
 from skrw.graphlets._evidence import Evidence
+from skrw.graphlets._mode import stepwise_mode
 from skrw.graphlets._summary import Summary
 from skrw.graphlets.graph._graph import Graph
 from skrw.graphlets.noise._covariance import NoiseLearner, NoiseModel
 from skrw.graphlets.posterior import _rounds as rounds
+from skrw.graphlets.posterior._candidates import ALL_PASS
 from skrw.graphlets.posterior._search import Search
 
 # The noise is revised at most this often. It nearly always settles after one or two revisions.
@@ -40,20 +44,25 @@ class PausedSearch:
         self, evidence: Evidence, settings: SearchSettings, start: list[Indices] | None = None
     ) -> None:
         """Each chain begins with effects at the features that `start` lists for it, if any."""
-        self.evidence, self._max_iter = evidence, settings.max_iter
+        self._mode = stepwise_mode(evidence) if _has_rows_to_spare(evidence) else None
+        self.evidence = self._mode.evidence if self._mode else evidence
+        self._max_iter = settings.max_iter
         self._rounds = rounds.search(
-            evidence, settings.graph, settings.seed, settings.max_iter, settings.runner, start
+            self.evidence, settings.graph, settings.seed, settings.max_iter, settings.runner, start
         )
         self._state: Search
         self._has_converged = False
 
     @property
-    def active(self) -> list[Indices]:
-        """For each chain, the features that now have an effect."""
-        return self._state.chains.active
+    def active(self) -> list[Indices] | None:
+        """For each chain that has run, the features that now have an effect."""
+        return None if self._mode else self._state.chains.active
 
     def summaries(self) -> Iterator[Summary]:
         """Advance to each point at which the model should be checked, and summarise the search."""
+        if self._mode:
+            yield self._mode
+            return
         # With one response on wide data, a crowd of effects looks like a background until nearly
         # all are found, so there the check waits for convergence.
         may_check_early = self.evidence.can_fit_all or self.evidence.n_responses > 1
@@ -70,6 +79,8 @@ class PausedSearch:
 
     def converged(self) -> Summary:
         """Run the short rounds that remain, and summarise the search."""
+        if self._mode:
+            return self._mode
         if not self._has_converged:
             deque(self.summaries(), maxlen=0)
         return self._state.summary
@@ -79,6 +90,11 @@ class PausedSearch:
         for state in self._rounds:
             self._state = state
         return self._state
+
+
+def _has_rows_to_spare(evidence: Evidence) -> bool:
+    n_lines = np.sum(~evidence.is_term)
+    return evidence.response is not None and bool(n_lines <= min(evidence.freedom / 2, ALL_PASS))
 
 
 def learn_noise(
@@ -93,9 +109,11 @@ def learn_noise(
         run = PausedSearch(learner.whitened(plain, model), settings, start)
         if model.is_final or not refits_left:
             break
-        revisions = (learner.revised(plain, model, summary) for summary in run.summaries())
-        revised = next(filter(None, revisions), None)
-        if revised is None:
+        searched = model
+        for summary in run.summaries():
+            model = learner.revised(plain, model, summary) or model
+            if not model.whitens_as(searched):
+                break
+        else:
             break
-        model = revised
     return model, run

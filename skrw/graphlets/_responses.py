@@ -10,8 +10,9 @@ from skrw._families import Family
 from skrw._input import Problem
 from skrw._runtime import Runner
 from skrw.graphlets._answers import answer, needs_search
+from skrw.graphlets._averaging import averaged, with_shared_prior
 from skrw.graphlets._by_column import for_columns, joined_parts, with_link
-from skrw.graphlets._estimate import Estimate
+from skrw.graphlets._estimate import Estimate, FeatureEstimate
 from skrw.graphlets._mean_model import Model, responses_of, with_one_trend
 from skrw.graphlets._paused import PausedSearch, SearchSettings, learn_noise
 from skrw.graphlets._settings import FitSettings, Tuning
@@ -62,8 +63,9 @@ class ResponseFitter:
                 return ResponseFit(
                     working, noise, PausedSearch(learner.whitened(evidence, noise), settings)
                 )
-            if start and start.noise.share and not self.fit.is_for_prediction:
-                noise = replace(noise, share=start.noise.share)
+            if start:
+                is_fresh = self.fit.is_for_prediction
+                noise = noise.after(replace(start.noise, share=0) if is_fresh else start.noise)
             active = start.run.active if start else None
             return ResponseFit(working, *learn_noise(learner, evidence, noise, settings, active))
 
@@ -75,32 +77,37 @@ class ResponseFitter:
     ) -> list[tuple[Estimate, ...]]:
         """Finish the searches. For each tuning, an estimate for y or for each of its classes."""
         problem, (outer, settings) = self.problem, self._runners(model)
-        responses, unsettled = responses_of(model.outcomes), None if has_settled else _unsettled()
+        fit, unsettled = self.fit, None if has_settled else _unsettled()
 
-        def finish_one(position: int, search: ResponseFit) -> list[Estimate]:
+        def finish_one(search: ResponseFit) -> list[FeatureEstimate]:
             (evidence, learner, _), noise, run = search
-            found = [answer(run, tuning, self.fit, settings) for tuning in self.tunings]
+            found = [answer(run, tuning, fit, settings) for tuning in self.tunings]
             warning = None
-            if needs_search(evidence, self.tunings, self.fit):
-                summary = with_one_trend(run.finished().summary, model)
-                warning = learner.warning(noise, summary, problem.target.responses)
-            estimates = []
-            for each in found:
-                learned = each.learned._replace(
-                    warnings=[*each.learned.warnings, warning, unsettled],
-                    background=noise.share * evidence.design.varies.any(),
-                    group_share=noise.rows.shares[0],
-                    serial_correlation=noise.rows.serial_correlation,
+            if needs_search(evidence, self.tunings, fit):
+                warning = learner.warning(noise, with_one_trend(run.finished().summary, model))
+            if noise.rival:
+                share, weight = noise.rival
+                run = PausedSearch(
+                    learner.whitened(evidence, replace(noise, share=share)), settings
                 )
-                by_column = for_columns(replace(each, learned=learned), problem, model)
-                estimates.append(with_link(by_column, problem, *responses[position]))
-            return estimates
+                found = [
+                    averaged(each, answer(run, tuning, fit, settings), weight, fit.fdr)
+                    for each, tuning in zip(found, self.tunings, strict=True)
+                ]
+            return [_with_noise(each, noise, [warning, unsettled]) for each in found]
 
-        found = outer.map(finish_one, enumerate(searches), total=len(searches), stage="Answers")
-        by_tuning = list(zip(*found, strict=True))
-        if not model.is_split:
-            return by_tuning
-        return [(joined_parts(parts, problem, model),) for parts in by_tuning]
+        def by_column(tuning: Tuning, found: Sequence[FeatureEstimate]) -> tuple[Estimate, ...]:
+            has_classes = len(found) > len(model.outcomes)
+            if has_classes and fit.method == "posterior" and tuning.u == "auto":
+                found = with_shared_prior(found, problem.raw.n_features, fit.fdr)
+            parts = tuple(
+                with_link(for_columns(each, problem, model), problem, *response)
+                for each, response in zip(found, responses_of(model.outcomes), strict=True)
+            )
+            return (joined_parts(parts, problem, model),) if model.is_split else parts
+
+        found = outer.map(finish_one, zip(searches), total=len(searches), stage="Answers")
+        return list(map(by_column, self.tunings, zip(*found, strict=True)))
 
     def _runners(self, model: Model) -> tuple[Runner, SearchSettings]:
         """The runner over the responses, and the settings within each."""
@@ -133,6 +140,18 @@ class ResponseFitter:
         if is_absent and fit.background == "auto" and problem.rows.kinship is None:
             fit = replace(fit, background=None)
         return replace(fit, is_for_prediction=False)
+
+
+def _with_noise(
+    estimate: FeatureEstimate, noise: NoiseModel, warnings: list[Warning | None]
+) -> FeatureEstimate:
+    learned = estimate.learned._replace(
+        warnings=[*estimate.learned.warnings, *warnings],
+        background=noise.share * noise.background.is_possible,
+        group_share=noise.rows.shares[0],
+        serial_correlation=noise.rows.serial_correlation,
+    )
+    return replace(estimate, learned=learned)
 
 
 def _unsettled() -> Warning:

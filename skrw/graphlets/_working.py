@@ -30,7 +30,7 @@ def working_problems(
     problem: Problem, model: Model, fits: Sequence[FitSettings], seed: int
 ) -> Iterator[Working]:
     """One for each response, under its own settings. Without reweighting they share a design."""
-    responses = responses_of(model.outcomes)
+    responses, p = responses_of(model.outcomes), problem.raw.n_features
     shared: dict[FitSettings, NoiseLearner] = {}
     for position, ((outcome, k), fit) in enumerate(zip(responses, fits, strict=True)):
         y, gains = outcome.working(k)
@@ -39,19 +39,21 @@ def working_problems(
         if outcome.fit is None and outcome.rows.all():
             design = model.design
             if fit not in shared:
-                shared[fit] = NoiseLearner(design, problem.rows, fit, seed)
+                shared[fit] = NoiseLearner(design, problem, problem.rows, fit, seed)
             learner = shared[fit]
             evidence = Evidence.from_data(design, observed, noise)
         else:
             design = _reweighted(model.design, gains, outcome.rows)
-            learner = NoiseLearner(design, _some_rows(problem.rows, outcome.rows), fit, seed)
+            learner = NoiseLearner(
+                design, problem, _some_rows(problem.rows, outcome.rows), fit, seed
+            )
             noise = outcome.fitted_family.noise
             evidence = Evidence.from_data(design, _centred(y), noise, observed)
             if outcome.fit and outcome.has_rare_events:
                 penalties = excess_gains(design, outcome.fit, k, problem.weights[outcome.rows])
                 evidence = replace(evidence, known_penalties=penalties)
         is_shared = len(responses) > 1 and outcome.fit is None
-        if is_shared or (fit.method == "posterior" and problem.raw.n_features <= ALL_PASS):
+        if is_shared or (fit.method == "posterior" and p <= ALL_PASS):
             design.keep_gram()
         evidence = replace(evidence, n_responses=len(responses))
         yield Working(_with_prior(evidence, problem, model, position), learner, observed)

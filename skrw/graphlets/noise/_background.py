@@ -5,13 +5,8 @@ is the kinship XX'/p or one that the user gives, and h is the background's share
 runs on whitened columns. This module learns h, and judges whether there is a background at all.
 
 A background that is not there absorbs real effects, and one that is missed leaves false
-selections. So the search first runs without one, and a background is adopted if
-
-    L + min(2L, r · max(AT_STAKE · (1 − 2e/p), −LOST_EFFECT))  ≥  the log prior odds against it.
-
-L is the log Bayes factor of the best explanation with a background against the best without, r is
-the number of probable features that the background replaces, and e is the effective rank of K.
-`_required_evidence` gives the right-hand side, and `_support` explains the left.
+selections. So the search first runs without one, and its best explanation is compared with the best
+that has one. Where neither is clearly better, both are searched and their answers are averaged.
 """
 
 from dataclasses import replace
@@ -39,24 +34,23 @@ MAX_TINY_VARIANCE = 2.0
 # These are the log prior odds against a background where a crowd of weak effects could mimic it.
 # With 8, crowded loci lose a third of their signals (`benchmarks.background.borderline`).
 CONVINCING = 20.0
-# These are the log prior odds against a background where no crowd could mimic it. With 20, a few
+# These are the log prior odds against a background where no crowd could mimic it. With 8, a few
 # hundred related mice often fail to show theirs (the same benchmark).
-SUFFICIENT = 8.0
+SUFFICIENT = 4.0
 # A crowd of weak effects is taken to have this many members. That is a convention, and a little
 # more than the effective rank of a human locus.
 CROWD = 20
-# Each false selection that a background would prevent adds this to its log Bayes factor. Without
-# that, it is missed more often among 400 mice (the same benchmark).
-AT_STAKE = 4.0
-# Each real effect that a background would hide takes at most this off its log Bayes factor. With 0,
-# it absorbs a crowd of weak effects in independent columns, and with 4, a true background is missed
-# in a tall table. tests/selection/test_background.py has both.
-LOST_EFFECT = 1.0
+# An effect with a z-score of 4 to 5 pays about this much less, in log odds, under a component of
+# its own width than under the wide slab.
+WEAK_DISCOUNT = 1.25
+# The log Bayes factor is good to about this share of its size, as one more column of noise shows.
+# Within that distance of the prior odds, the background's weight rises evenly from 0 to 1.
+DOUBT = 0.25
 # The whole kinship takes longer than most fits, so that of this many columns is looked at first.
 SAMPLED_COLUMNS = 320
 # A sample shows only part of a background. The whole kinship is computed if the sample's gives this
 # fraction of the evidence that is required.
-PROMISING = 0.4
+PROMISING = 0.25
 # A kinship of low rank has failed if the scores of features without an effect still spread this
 # many times as far as they should. The bound is a convention.
 MAX_INFLATION = 1.15
@@ -70,29 +64,41 @@ class Background:
     """The kinship of one design, and what can be learned from it about any response.
 
     The kinship is computed when a response first needs it. `matrix` is the user's, if there is one.
+    Only the first `n_lines` features have tiny effects. A column with many further terms would
+    otherwise have many, which together could absorb a strong one.
     """
 
-    def __init__(self, design: DataDesign, seed: int, matrix: Floats | None) -> None:
+    def __init__(self, design: DataDesign, n_lines: int, seed: int, matrix: Floats | None) -> None:
         self.design = design
+        self._n_lines = n_lines
+        self._has_effect = design.varies & (np.arange(design.n_features) < n_lines)
         self._seed = seed
         self._matrix = matrix
         self._kinships: dict[bool, Kinship] = {}
         self._lock = Lock()  # responses may be fitted side by side
 
+    def of(self, design: DataDesign) -> "Background":
+        """The same background, for these features under another whitening of the rows."""
+        return Background(design, self._n_lines, self._seed, self._matrix)
+
+    @property
+    def is_possible(self) -> bool:
+        return bool((self._has_effect if self._matrix is None else self.design.varies).any())
+
     def whitened(self, evidence: Evidence, share: float) -> Evidence:
         """The evidence under a background that has this share of the noise's variance."""
-        if not share or not self.design.varies.any():
+        if not share or not self.is_possible:
             return evidence
         kinship = self._kinship()
         white_share = kinship.white_share(share)
         design = kinship.whitened(share)
         # The effects behind a given kinship lie in other columns than these.
         own_share = share if self._matrix is None else 0.0
-        tiny_variance = own_share / white_share * self.design.freedom / self.design.varies.sum()
+        tiny_variance = own_share / white_share * self.design.freedom / kinship.n_columns
         return replace(
             evidence.within(design, white_share),
-            is_discrete=True,  # whitening mixes the rows, so outliers can no longer be told apart
-            background_variances=tiny_variance * design.norms**2,
+            may_clip=False,  # Whitening mixes the rows, so outliers can no longer be told apart.
+            background_variances=tiny_variance * self._has_effect * design.norms**2,
         )
 
     def max_share(self, for_prediction: bool) -> float:
@@ -103,7 +109,7 @@ class Background:
         """
         if for_prediction or self._matrix is not None:
             return MAX_SHARE
-        odds = MAX_TINY_VARIANCE * self.design.varies.sum() / self.design.freedom
+        odds = MAX_TINY_VARIANCE * self._has_effect.sum() / self.design.freedom
         return min(float(odds / (1 + odds)), MAX_SHARE)
 
     def share(self, evidence: Evidence, features: Indices, for_prediction: bool) -> float:
@@ -111,30 +117,31 @@ class Background:
         model = MixedModel(evidence, features, self._kinship())
         return model.likeliest_share(self.max_share(for_prediction))
 
-    def convincing_share(self, evidence: Evidence, found: Summary, for_prediction: bool) -> float:
-        """The likeliest share beside the best explanation, given a search without a background.
+    def weighed(
+        self, evidence: Evidence, found: Summary, for_prediction: bool
+    ) -> tuple[float, float]:
+        """Given a search without a background: the likeliest share, and the weight that it earns.
 
-        It is 0 unless the evidence is strong. For prediction any evidence will do, because effects
-        that a background absorbs are still predicted.
+        For prediction any evidence will do, because effects that a background absorbs are still
+        predicted.
         """
-        likely = np.flatnonzero(found.probabilities > 0.5)
-        features = np.union1d(likely, found.drawn)
+        features = np.union1d(np.flatnonzero(found.probabilities > 0.5), found.drawn)
         shares = _shares_up_to(self.max_share(for_prediction))
         if not for_prediction:
             sampled = self._kinship(is_sampled=True)
             comparison = MixedModel(evidence, features, sampled).compare(shares)
-            if self._support(comparison, likely, sampled) < PROMISING * _required_evidence(sampled):
-                return 0.0
+            if comparison.log_bayes_factor < PROMISING * _required_evidence(sampled):
+                return 0.0, 0.0
         if evidence.can_fit_all and evidence.n_responses == 1:
             # The kinship of a tall table comes from its whole Gram matrix, which then also serves
             # the search. Responses that run side by side must not change their shared design.
             self.design.keep_gram(self.design.block(np.arange(self.design.n_features)))
         kinship = self._kinship()
         comparison = MixedModel(evidence, features, kinship).compare(shares)
-        is_convincing = self._support(comparison, likely, kinship) >= _required_evidence(kinship)
-        if not (is_convincing or for_prediction):
-            return 0.0
-        return self.share(evidence, comparison.features_with, for_prediction)
+        excess = _support(comparison) / _required_evidence(kinship) - 1
+        weight = 1.0 if for_prediction else round(float(np.clip(1 + excess / DOUBT, 0, 2)) / 2, 3)
+        share = self.share(evidence, comparison.features_with, for_prediction) if weight else 0.0
+        return share, weight
 
     def with_equal_noise(self, evidence: Evidence) -> tuple["Background", Evidence]:
         """This background and the evidence, with the rows rescaled to noise of one size.
@@ -151,7 +158,7 @@ class Background:
         if design.freedom < 2:
             return self, evidence
         rescaled = replace(evidence.within(design), efficiency=1.0)
-        return Background(design, self._seed, self._matrix), rescaled
+        return self.of(design), rescaled
 
     def warning(self, found: Summary) -> Warning | None:
         """A warning if a kinship of low rank has left much of the background in the scores."""
@@ -167,34 +174,18 @@ class Background:
             "directions of a background are allowed for. Fit fewer columns at a time."
         )
 
-    def _support(self, comparison: Comparison, likely: Indices, kinship: Kinship) -> float:
-        """The log Bayes factor of a background, plus what is at stake if it is missed.
-
-        Under a background, a column's own tiny effect makes up about the share e/p of what its
-        score gains, and the effects of other columns the rest. So a `likely` feature that the
-        background replaces counts for it where the columns are correlated, since selecting it would
-        be an error. Where they are nearly independent it counts against, since its effect is real.
-
-        Any background absorbs some of many weak effects, so together they can at most triple the
-        evidence (`test_replaced_features_do_not_make_up_for_no_evidence`).
-        """
-        needed_without = np.intersect1d(likely, comparison.features_without)
-        n_replaced = len(np.setdiff1d(needed_without, comparison.features_with))
-        own = kinship.effective_rank / max(self.design.varies.sum(), 1)
-        at_stake = max(AT_STAKE * (1 - 2 * own), -LOST_EFFECT) * n_replaced
-        return comparison.log_bayes_factor + min(at_stake, 2 * comparison.log_bayes_factor)
-
     def _kinship(self, is_sampled: bool = False) -> Kinship:
         """The kinship of all the columns, or of SAMPLED_COLUMNS of them."""
-        design, varying = self.design, np.flatnonzero(self.design.varies)
+        design, varying = self.design, np.flatnonzero(self._has_effect)
+        count = self._n_lines
         is_sampled = is_sampled and len(varying) > SAMPLED_COLUMNS
         with self._lock:
             if is_sampled not in self._kinships:
                 if is_sampled:  # evenly spread, because neighbouring columns tell much the same
                     places = np.linspace(0, len(varying) - 1, SAMPLED_COLUMNS).astype(int)
-                    design = design.take(varying[places])
+                    design, count = design.take(varying[places]), SAMPLED_COLUMNS
                 kinship = (
-                    Kinship.of(design, np.random.default_rng([self._seed, 2]))
+                    Kinship.of(design, np.random.default_rng([self._seed, 2]), count)
                     if self._matrix is None
                     else Kinship.given(design, self._matrix)
                 )
@@ -203,6 +194,19 @@ class Background:
                     replace(kinship, loadings=None) if is_sampled else kinship
                 )
         return self._kinships[is_sampled]
+
+
+def _support(comparison: Comparison) -> float:
+    """The log Bayes factor of a background, given that the slab learns the sizes of the effects.
+
+    The comparison made each effect pay for a wide slab. But the r of k effects that a background
+    replaces are weak, and a slab that gives a narrow component the weight r / k suits them
+    better. So a crowd of weak effects is cheap, and a few beside many strong ones are not.
+    """
+    count = len(comparison.features_without)
+    n_weak = max(count - len(comparison.features_with), 0)
+    saved = n_weak * WEAK_DISCOUNT + special.xlogy(n_weak, n_weak / max(count, 1))
+    return float(comparison.log_bayes_factor - max(saved, 0))
 
 
 def _required_evidence(kinship: Kinship) -> float:

@@ -1,11 +1,13 @@
-"""A warning for rows that are not independent, judged from the order in which they were given.
+"""Rows that are not independent, judged from the order in which they were given.
 
 If the noise has the autocorrelation a from each row to the next, and a column has b, the variance
 of that column's score is at least 1 + 2ab times what the model assumes. So it takes both to make a
-false signal, and the warning needs both.
+false signal, and the warning needs both. The rows are not whitened, since their order may mean
+anything. Instead, each feature needs as much more evidence as its score is inflated.
 """
 
 import numpy as np
+from scipy.signal import lfilter
 
 from skrw._design import BLOCK_ENTRIES, DataDesign, spans
 from skrw._runtime import Floats
@@ -30,10 +32,33 @@ SAMPLED_COLUMNS = 200
 ROUNDING = 1e-9
 
 
-def order_warning(
+def order_warning(autocorrelation: float) -> Warning:
+    return UserWarning(
+        f"Both the residuals (by {autocorrelation:.2f}) and the columns correlate from each row to "
+        "the next, so the rows may not be independent, and signals may be false or missed. If they "
+        "are in order of time, pass times; if they come in groups, pass groups. To forecast from "
+        "lags of y, add further lags instead: with times, the lags would predict less."
+    )
+
+
+def order_penalties(evidence: Evidence, autocorrelation: float) -> Floats:
+    """The log odds by which each feature's threshold, z² = 2 log p, rises with its variance.
+
+    Under an autoregression, the score of a column x has the variance Σ x_i x_j a^|i − j|.
+    """
+    design, variances = evidence.data[0], []
+    for part in spans(design.n_features, BLOCK_ENTRIES // design.n_samples):
+        columns = design.columns(part)
+        smoothed = lfilter([1], [1, -autocorrelation], columns, axis=0)
+        variances.append(2 * np.einsum("ij,ij->j", columns, smoothed) - 1)
+    excess = np.round(np.concatenate(variances) - 1, 6).clip(0)
+    return excess * np.log(1 + evidence.n_choices)
+
+
+def suspect_autocorrelation(
     evidence: Evidence, effects: Floats, plain: DataDesign, responses: Floats
-) -> Warning | None:
-    """A warning if both the residuals and some column are autocorrelated.
+) -> float:
+    """That of the residuals if both they and some column are autocorrelated, and otherwise 0.
 
     `plain` is the design before whitening, and `responses` are y as it was given.
     """
@@ -42,7 +67,7 @@ def order_warning(
     residual = evidence.residual(effects)[:, None] / np.sqrt(evidence.total)
     of_residual = float(_autocorrelations(residual)[0])
     if of_residual < least or _is_sorted_number(responses):
-        return None
+        return 0.0
     blocks = _class_blocks(responses)
     # Whatever tells of y is autocorrelated if y is, so that part of each column does not count
     # (`test_a_table_that_is_only_sorted_is_not`).
@@ -51,19 +76,15 @@ def order_warning(
     if blocks is not None:
         within = _autocorrelations(residual - basis @ (basis.T @ residual))[0]
         if within < MIN_WITHIN_CLASSES:
-            return None
+            return 0.0
     varying = np.flatnonzero(design.varies)
     features = np.union1d(varying[:: 1 + len(varying) // SAMPLED_COLUMNS], np.flatnonzero(effects))
     for span in spans(len(features), BLOCK_ENTRIES // design.n_samples):
         columns = design.columns(features[span])
         of_columns = _autocorrelations(columns - basis @ (basis.T @ columns))
         if of_columns.max() > max(least, MIN_INFLATION / 2 / of_residual):
-            return UserWarning(
-                f"Both the residuals (by {of_residual:.2f}) and the columns correlate from each "
-                "row to the next, so the rows may not be independent, and signals may be false. If "
-                "they are in order of time, pass times; if they come in groups, pass groups."
-            )
-    return None
+            return min(of_residual, 1 - least / MIN_Z)
+    return 0.0
 
 
 def _is_sorted_number(responses: Floats) -> bool:

@@ -48,6 +48,9 @@ MIN_EFFECTS_PER_BLOCK = 8
 # A chain is stuck in a negligible mode if its log posterior lies this far below the best, for each
 # unit of effort. With few rows there are many modes, and together they can outweigh the best one.
 MAX_LAG = 8.0
+# That log posterior leaves out the prior odds of further terms, so among those each effect may add
+# this much to a lag. Otherwise the chains of a real frame are all copied from the luckiest one.
+LAG_PER_TERM = 1.0
 # A chain is suspected of fitting noise only if it leaves less than this share of y'y. One that
 # leaves more can reach the model without effects by itself.
 OVERFIT_SHARE = 0.7
@@ -250,7 +253,11 @@ class Chains:
         halves = [trace.parameters[len(trace.parameters) // 2 :] for trace in traces]
         recent = np.array([log_posterior(half) for half in halves])
         means = recent.mean(axis=1)
-        is_lagging = means < means.max() - self.max_lag - recent.std(axis=1).min()
+        has_terms = (
+            self.pool.terms.nnz > len(self.pool.features) or not self.pool.terms.diagonal().all()
+        )
+        allowed = self.max_lag + has_terms * LAG_PER_TERM * min(map(len, self.active))
+        is_lagging = means < means.max() - allowed - recent.std(axis=1).min()
         for k in np.flatnonzero(is_lagging):
             self.draws[k] = deepcopy(self.draws[means.argmax()])
         return [trace for trace, lags in zip(traces, is_lagging, strict=True) if not lags]

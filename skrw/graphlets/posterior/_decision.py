@@ -7,6 +7,7 @@ effect in each draw that has any in its credible set, and later signals see only
 """
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,9 +62,16 @@ def decide(posterior: Posterior, correlations: Any, fdr: float | None) -> list[P
     if fdr is None:
         return found
     found += unclaimed.signals(only_probable=False)
-    found.sort(key=lambda signal: -round(signal.probability, DECIMALS))
-    expected_false = np.cumsum([1 - signal.probability for signal in found])
-    return found[: np.count_nonzero(expected_false <= fdr * np.arange(1, len(found) + 1))]
+    passes = within_rate(np.array([signal.probability for signal in found]), fdr)
+    return list(compress(found, passes))
+
+
+def within_rate(probabilities: Floats, fdr: float) -> Mask:
+    """Marks the most signals of which the expected share of false ones is at most `fdr`."""
+    order = np.argsort(-np.round(probabilities, DECIMALS), kind="stable")
+    expected_false = np.cumsum(1 - probabilities[order])
+    count = np.count_nonzero(expected_false <= fdr * np.arange(1, len(order) + 1))
+    return np.argsort(order) < count
 
 
 class _UnclaimedEffects:

@@ -13,6 +13,7 @@ import numpy as np
 
 from skrw._families import one_way
 from skrw._runtime import Floats, Indices
+from skrw.graphlets._evidence import LINE_PENALTY
 from skrw.graphlets.terms._bins import Binned, Bins
 from skrw.graphlets.terms._residual import COLLINEAR, Proposal, WorkingResidual
 from skrw.graphlets.terms._term import Shape, Term
@@ -20,9 +21,6 @@ from skrw.graphlets.terms._term import Shape, Term
 # The prior on the variance of a level's effect, in squared standard errors of an average level. It
 # is uniform on these values, from effects that only hundreds of levels can show to obvious ones.
 VARIANCES = np.geomspace(0.1, 3000, 10)
-# A line whose χ² is z² has a log Bayes factor of about z²/2 less this, under the slab's narrowest
-# component. It puts a factor's Bayes factor on the scale of the other tests.
-OCCAM = 1.65
 # A regressor of which the levels explain this share could have absorbed the factor's effect.
 NESTED = 0.25
 # From this share on, the factor is a proxy for the regressor.
@@ -74,7 +72,7 @@ def _whole_factor(
     is_put_back = is_own | (shares > REPLACEABLE)
     partial = residual.without(is_put_back)
     fitted = _random_effect(binned, partial)
-    excess = 2 * (fitted.log_bayes_factor + OCCAM) - chance
+    excess = 2 * (fitted.log_bayes_factor + LINE_PENALTY) - chance
     if old is None and excess <= 0:
         return
     table = binned.standardised(fitted.effects)
