@@ -50,6 +50,8 @@ class Rows(NamedTuple):
     kinship: Floats | None = None
     factors: tuple[Indices, ...] = ()  # the codes of covariates that are factors or flags
     has_guessed_groups: bool = False  # whether `groups` are the rows that are the same in X
+    # What else each row's variance was divided by, with a mean of 1: the working weights of a link.
+    gains: Floats | float = 1.0
 
 
 @dataclass(frozen=True)

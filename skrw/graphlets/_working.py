@@ -45,7 +45,7 @@ def working_problems(
         else:
             design = _reweighted(model.design, gains, outcome.rows)
             learner = NoiseLearner(
-                design, problem, _some_rows(problem.rows, outcome.rows), fit, seed
+                design, problem, _some_rows(problem.rows, gains, outcome.rows), fit, seed
             )
             noise = outcome.fitted_family.noise
             evidence = Evidence.from_data(design, _centred(y), noise, observed)
@@ -69,8 +69,9 @@ def _reweighted(design: DataDesign, weights: Floats, rows: Mask) -> DataDesign:
     return filtered(design, sparse.diags_array(np.sqrt(weights), format="csr")[rows])
 
 
-def _some_rows(known: Rows, rows: Mask) -> Rows:
+def _some_rows(known: Rows, gains: Floats, rows: Mask) -> Rows:
     """What is known of these rows. A kinship stays whole, since the design's filter cuts it."""
+    known = known._replace(gains=gains[rows] / gains[rows].mean())
     if rows.all():
         return known
     weights = None if known.weights is None else known.weights[rows] / known.weights[rows].mean()

@@ -2,11 +2,12 @@
 
 The rows have been multiplied by the roots of their weights w. Their noise is then taken to be
 
-    size · (√w (group part + serial part) + √(1 − b + bw) · white part).
+    size · (√(gw) (group part + serial part) + √(1 − b + bw) · white part).
 
+- g is the working weight under a link, on whose scale the shared parts add to the effects.
 - The size is a product over the factors among the covariates, with one value for each level.
 - The group part is a random intercept, and the serial part an autoregression in continuous time.
-  `_series` learns their variances, and a Kalman filter whitens them.
+  `_serial` learns their variances, and a Kalman filter whitens them.
 - b is 0 if the weights are precisions, and 1 if they only say how much a row matters, as in a
   survey. It is learned but never whitened away, since that would undo the weights. It lowers the
   effective sample size instead.

@@ -106,7 +106,7 @@ class SeriesModel:
 
     def innovations(self, noise: SeriesNoise, variances: Floats | float = 1.0) -> Innovations:
         """The filter for rows that have been divided by the roots of these white variances."""
-        loadings = np.sqrt(self._weights / variances)
+        loadings = np.sqrt(self._weights * self._rows.gains / variances)
         return Innovations(self._series, noise.shares, np.exp(noise.log_length), loadings)
 
     def likeliest(
