@@ -36,6 +36,7 @@ class Binned(NamedTuple):
     codes: Any  # the bin of each row
     counts: Indices  # the rows in each bin
     values: Floats | None  # the mean of a numeric column in each bin; None for a factor
+    has_pool: bool = False  # whether the last bin of a factor holds its rare levels
 
     def standardised(self, tables: Floats) -> Floats:
         """Tables over the bins but that of gaps, with mean 0 and variance 1 over their rows.
@@ -100,9 +101,12 @@ def _quantiles(values: Floats) -> Binned:
 
 
 def _levels(values: Floats) -> Binned:
-    """The commonest level comes first, and the pool of the rare ones last. NaN is a level."""
-    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    places = np.argsort(np.argsort(-counts, kind="stable"))
+    """The commonest level comes first, and the pool of the rare ones last. NaN is a level.
+
+    Equally common levels go by their first rows, so that their names do not matter.
+    """
+    _, firsts, codes, counts = np.unique(values, True, True, True)
+    places = np.argsort(np.lexsort([firsts, -counts]))
     n_kept = min(int(np.sum(counts >= LEAST_LEVEL_ROWS)), MAX_LEVELS)
     pooled = np.minimum(places, n_kept).astype(np.uint16)[codes]
-    return Binned(pooled, np.bincount(pooled), None)
+    return Binned(pooled, np.bincount(pooled), None, n_kept < len(counts))

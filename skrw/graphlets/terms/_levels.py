@@ -95,10 +95,15 @@ def _whole_factor(
 
 
 def _random_effect(binned: Binned, residual: WorkingResidual) -> _RandomEffect:
-    """The one-way model by its restricted likelihood, in which the intercept is integrated out."""
-    totals, weights, squares = residual.totals(binned)
+    """The one-way model by its restricted likelihood, in which the intercept is integrated out.
+
+    The pool of rare levels is left at 0, since their effects average out. It would otherwise stand
+    out under skewed noise, because trusting the calm levels more moves the mean of all the others.
+    """
+    count = len(binned.counts) - binned.has_pool
+    totals, weights, squares = residual.totals(binned)[:, :count]
     # A level whose residuals scatter more than expected counts as if it had fewer rows.
-    scatter = squares - totals**2 / np.maximum(binned.counts, 1)
+    scatter = squares - totals**2 / np.maximum(binned.counts[:count], 1)
     trust = weights / np.maximum(np.maximum(weights, scatter), COLLINEAR)
     scores, precisions = trust * totals, trust * weights
     variances = VARIANCES / precisions.mean()
@@ -108,7 +113,8 @@ def _random_effect(binned: Binned, residual: WorkingResidual) -> _RandomEffect:
     posterior = np.exp(gains - total)
     effects = variances[:, None] * unfitted * (scores - intercepts * precisions)
     freedom = max(float(posterior @ np.sum(1 - unfitted**2, axis=1)) - 1, 1.0)
-    return _RandomEffect(float(total - np.log(len(gains))), posterior @ effects, freedom)
+    effects = np.pad(posterior @ effects, (0, int(binned.has_pool)))
+    return _RandomEffect(float(total - np.log(len(gains))), effects, freedom)
 
 
 def _apparent_log_bayes_factor(values: Floats, residual: WorkingResidual) -> float:

@@ -18,8 +18,12 @@ from skrw.graphlets.terms._levels import level_term
 from skrw.graphlets.terms._residual import COLLINEAR, Proposal, WorkingResidual, by_chance
 from skrw.graphlets.terms._term import Shape, Term
 
-# This many of a factor's commonest levels may interact. Rarer ones have too few rows to show it.
-LEVELS = 4
+# A level may interact if it has this share of the rows. A rarer one seldom has enough to show it.
+LEAST_SHARE = 0.02
+# The factors outside the model share this many such levels, since the time grows with its square.
+MAX_SIDES = 300
+# Any factor may interact through this many of its commonest levels, whatever the two above allow.
+MIN_LEVELS = 4
 # A refit tries this many pairs of each kind. One interaction brings the pairs of its columns'
 # proxies too, and those must all be there for its credible sets to be right.
 MAX_PAIRS = 12
@@ -39,7 +43,13 @@ def pairs(
     A pair with both, one or neither of its columns in the model is compared only with its own
     kind, since there are far fewer of the first.
     """
-    sides = [(j, level) for j in columns.tolist() for level in _sides(bins[j])]
+    n_factors = sum(bins[j].values is None for j in columns.tolist())
+    most = max(MAX_SIDES // max(n_factors, 1), MIN_LEVELS)
+    sides = [
+        (j, level)
+        for j in columns.tolist()
+        for level in _sides(bins[j])[: None if j in residual.active else most]
+    ]
     if len(columns) < 2 or len(sides) < 2:
         return
     shapes = [_shapes(*side, bins)[0] for side in sides]
@@ -73,7 +83,8 @@ def _sides(binned: Binned) -> range:
     if binned.values is not None:
         return range(-1, 0)
     n_levels = len(binned.counts)
-    return range(min(LEVELS, n_levels if n_levels > 2 else n_levels - 1))
+    n_common = int(np.sum(binned.counts >= LEAST_SHARE * len(binned.codes)))
+    return range(min(max(n_common, MIN_LEVELS), n_levels if n_levels > 2 else n_levels - 1))
 
 
 def _are_copies(first: Shape, second: Shape) -> bool:
@@ -122,8 +133,9 @@ def _best_shapes(
 ) -> tuple[list[Term], float]:
     """The best few shapes of a pair given all the regressors, and the χ² of the very best."""
     shapes = product(enumerate(_shapes(*first, bins)), enumerate(_shapes(*second, bins)))
+    n_ways = DISTINCT_SHAPES * len(_sides(bins[first[0]])) * len(_sides(bins[second[0]]))
     terms = [
-        Term("pair", (first[1], second[1], i, j), (left, right), -np.log(DISTINCT_SHAPES))
+        Term("pair", (first[1], second[1], i, j), (left, right), -np.log(n_ways))
         for (i, left), (j, right) in shapes
     ]
     tests = residual.term_tests(np.array([term.values() for term in terms]))
