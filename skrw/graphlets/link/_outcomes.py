@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import rankdata
 
 from skrw._design import DataDesign
 from skrw._families import Binomial, Family, Multinomial, Normal, Poisson, family_of
@@ -27,6 +28,8 @@ LEAST_SIZES = 20
 # A y that is mostly zero is split in two if the coefficient of variation of its other values is at
 # least this. Below that, as for small counts, y says little more than whether it is zero.
 LEAST_VARIATION = 0.6
+# Weights count as exposures from this z-score on. Taking other weights for them only costs power.
+RATE_Z = 2.0
 # The dense regression of a link holds at most this many entries, 256 MB: the strongest terms.
 MAX_ENTRIES = 2**25
 # A link has settled once the linear predictor and the log weights move by less than this, as a root
@@ -97,12 +100,22 @@ def outcomes(problem: Problem, is_linear: bool, may_be_labels: bool = False) -> 
         return (Outcome(labels, everywhere, Multinomial()),)
     sizes, needed = y[is_positive] / np.abs(y).max(), LEAST_SIZES + 2 * problem.directions.shape[1]
     is_mostly_zero = y.min() == 0 and needed <= len(sizes) < len(y) / 2
-    if is_linear or not is_mostly_zero or sizes.std() < LEAST_VARIATION * sizes.mean():
+    is_amount = is_mostly_zero and sizes.std() >= LEAST_VARIATION * sizes.mean()
+    if is_linear or not is_amount or _is_rate(is_positive, problem.weights):
         return (Outcome(y[:, None], everywhere, family),)
     return (
         Outcome(1.0 * is_positive[:, None], everywhere, Binomial()),
         Outcome(y[is_positive, None], is_positive, family),
     )
+
+
+def _is_rate(is_positive: Mask, weights: Floats) -> bool:
+    """Whether rows with more weight are more often positive, as under a longer exposure.
+
+    Whatever moves the exposure would then move both parts of a hurdle model, but not the mean.
+    """
+    ranks = rankdata(weights) - (len(weights) + 1) / 2
+    return bool(ranks @ is_positive > RATE_Z * np.sqrt(ranks @ ranks * is_positive.var()))
 
 
 def refitted(
