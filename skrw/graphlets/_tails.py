@@ -26,6 +26,8 @@ SCALE_QUANTILE = 0.9
 # Huber's regression takes this many steps. It only has to tell outliers from the rest, and need not
 # converge.
 HUBER_STEPS = 10
+# Clipping is undone along at most this many columns, which bounds the time.
+MAX_WIDENING = 10
 # Residuals count as normal while their skewness and kurtosis are within this many standard errors
 # of a normal sample's. That is the usual convention.
 NORMAL = 3.0
@@ -49,6 +51,9 @@ def huber_response(
 
     The regression is on `features` and the nuisance directions. `variances` are the relative
     variances of the rows' noise. A residual of up to `least` is never an outlier.
+
+    Clipping skewed noise moves its mean, and more so where it is wide. So along the columns that
+    widen the noise, what was cut off is put back.
     """
     columns = design.columns(features)
     nuisance = design.nuisance
@@ -62,7 +67,19 @@ def huber_response(
         if step == 0 and distance.max() <= max(OUTLIER * scale, least):
             return y
         working = fitted + np.clip(y - fitted, -CLIP * scale * spreads, CLIP * scale * spreads)
+    # One wild value is to move no score by more than about a standard deviation.
+    most = np.sqrt(len(y)) * scale * spreads
+    widening = _widening_columns(design, np.abs(working - fitted) / spreads)
+    working += widening @ np.linalg.lstsq(widening, np.clip(y - working, -most, most), 1e-6)[0]
     return working - nuisance @ (working @ nuisance)
+
+
+def _widening_columns(design: DataDesign, distances: Floats) -> Floats:
+    """The columns that the size of the residuals clearly follows."""
+    distances = distances - distances.mean()
+    sizes = np.round(np.abs(design.correlate(distances)) / (distances.std() or 1), 6)
+    largest = np.argsort(-sizes, kind="stable")[:MAX_WIDENING]
+    return design.columns(largest[sizes[largest] > np.sqrt(2 * np.log(len(sizes))) + 1])
 
 
 def overstatement(
