@@ -79,15 +79,16 @@ def check_matrix(X: Any, missing: str) -> None:
         check_values(piece, missing)
 
 
-def raw_columns(X: Any, features: Indices) -> Floats:
-    """X[:, features] as a new dense float64 array, with its NaN. No other column is read."""
+def raw_columns(X: Any, features: Indices, rows: slice = slice(None)) -> Floats:
+    """X[rows, features] as a new dense float64 array, with its NaN. No other column is read."""
     if not len(features):
-        return np.empty((X.shape[0], 0))
+        return np.empty((len(range(X.shape[0])[rows]), 0))
     if is_dask_array(X):
-        return np.array(computed([X[:, features]])[0], dtype=np.float64)
+        return np.array(computed([X[rows, features]])[0], dtype=np.float64)
     if sparse.issparse(X):
-        return X[:, features].astype(np.float64).toarray()
-    return np.asarray(gathered(X, features), dtype=np.float64)
+        return X[:, features][rows].astype(np.float64).toarray()
+    block = gathered(X, features) if rows == slice(None) else X[rows, features]
+    return np.asarray(block, dtype=np.float64)
 
 
 def count_gaps(X: Any) -> Indices:

@@ -4,6 +4,7 @@ from skrw._input._batch import Batch
 from skrw._input._capped import capped_variances
 from skrw._input._codes import warn_of_missing_code
 from skrw._input._covariates import centred_covariates, orthonormal
+from skrw._input._filling import with_gaps_filled
 from skrw._input._gaps import for_design
 from skrw._input._given import Given, check_scored, read_given, read_numeric
 from skrw._input._labels import align, by_label, labels_of, some, warn_of_other_orders

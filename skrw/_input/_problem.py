@@ -61,15 +61,18 @@ class Columns:
     matrix: Any  # in its own storage, with zeros for a factor of strings
     raw: DataDesign  # the same, standardised, with each gap read as its column's mean
     facts: ColumnFacts
-    n_gaps: Indices  # in each column; all zero unless missing="keep"
+    n_gaps: Indices  # in each column
+    keeps_gaps: bool  # whether being missing may have an effect of its own
 
     @classmethod
     def of(cls, X: Any, facts: ColumnFacts, missing: str | None) -> "Columns":
         X = tidy(X, sparse.csc_array) if sparse.issparse(X) else X  # the design shares this one
         with gaps_named(X, facts.names, missing, facts.takes_factors):
             raw = data_design(X, for_design(missing))
-        n_gaps = count_gaps(X) if missing == "keep" else np.zeros(raw.n_features, dtype=np.intp)
-        return cls(X, raw, facts, n_gaps)
+        n_gaps: Indices = np.zeros(raw.n_features, dtype=np.intp)
+        if facts.takes_factors and missing != "raise":
+            n_gaps = count_gaps(X)
+        return cls(X, raw, facts, n_gaps, missing == "keep")
 
     def values(self, features: Indices) -> Floats:
         features = np.asarray(features, dtype=np.intp)
@@ -97,7 +100,7 @@ class Columns:
     @property
     def has_some_gaps(self) -> Mask:
         """Whether a column has both gaps and values, so that its gaps can tell rows apart."""
-        return (self.n_gaps > 0) & (self.n_gaps < self.raw.n_samples)
+        return self.keeps_gaps & (self.n_gaps > 0) & (self.n_gaps < self.raw.n_samples)
 
     def pattern(self, feature: int) -> Indices:
         """For each row, a code for its level of a factor of strings, or for having a gap."""
@@ -119,6 +122,7 @@ class Problem:
     covariates: Covariates  # those that were given
     directions: Floats  # an orthonormal basis of all that `design` has lost to projections
     prior_weights: Floats | None  # a feature whose weight is 0 is constant in `design`
+    filled: Any = None  # the `FilledMatrix` of the columns whose gaps `design` has filled, if any
 
     @property
     def raw(self) -> DataDesign:
@@ -185,7 +189,7 @@ class Problem:
     @property
     def has_gaps(self) -> Mask:
         """Marks the columns with NaN, if missing="keep", but not factors, where it is a level."""
-        return (self.columns.n_gaps > 0) & ~self.is_factor
+        return self.columns.keeps_gaps & (self.columns.n_gaps > 0) & ~self.is_factor
 
     @property
     def fixed(self) -> Indices:

@@ -19,7 +19,7 @@ def for_columns(estimate: FeatureEstimate, problem: Problem, model: Model) -> Es
     """The estimate with an entry for each column of X, and with how each signal acts."""
     found, strengths, noise = estimate.features, estimate.strengths, estimate.learned.noise
     if model.is_linear:
-        return Estimate(found, estimate.learned)
+        return Estimate(found, estimate.learned, has_slopes=not problem.filled)
     p, columns = problem.raw.n_features, model.columns
     signals = _labelled(found, problem, model, strengths)
     # An effect is kept as it is where it is a slope. Otherwise it only marks the selection.
@@ -53,7 +53,7 @@ def for_columns(estimate: FeatureEstimate, problem: Problem, model: Model) -> Es
     )
     terms = tuple(model.terms.terms[j - p] for j in used[used >= p])
     has_slopes = in_terms < noise**2 and all(s.term == "line" for s in signals.values())
-    return Estimate(entries, estimate.learned, terms, has_slopes=has_slopes)
+    return Estimate(entries, estimate.learned, terms, has_slopes=has_slopes and not problem.filled)
 
 
 def with_link(estimate: Estimate, problem: Problem, outcome: Outcome, k: int) -> Estimate:

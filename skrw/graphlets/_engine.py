@@ -8,7 +8,7 @@ effects and residuals that the search found. `_paused` does the same for each re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from skrw._input import Problem
+from skrw._input import Problem, with_gaps_filled
 from skrw._runtime import Runner
 from skrw.graphlets._answers import answer
 from skrw.graphlets._estimate import Estimate
@@ -48,11 +48,14 @@ def fit_data(
     runner: Runner,
 ) -> list[tuple[Estimate, ...]]:
     """For each tuning, an estimate for y or for each of its classes."""
-    graph = build_graph(problem.design, graph_settings, runner)
-    fitter = ResponseFitter(
-        problem, tunings, fit, SearchSettings(graph, seed, fit.max_iter, runner)
+    settings = SearchSettings(
+        build_graph(problem.design, graph_settings, runner), seed, fit.max_iter, runner
     )
-    learner = ModelLearner(problem, runner)
+    searched = with_gaps_filled(problem)
+    fitter, learner = (
+        ResponseFitter(searched, tunings, fit, settings),
+        ModelLearner(searched, runner),
+    )
 
     model = initial = learner.initial_model(fit.may_be_labels)
     searches = first = fitter.search(model)
@@ -74,10 +77,14 @@ def fit_data(
         n_searches += 1
     estimates = fitter.estimates(model, searches, has_settled)
 
-    if fit.is_for_prediction and not model.is_linear:
-        # The regressor predicts with the posterior mean of the linear model, whatever its signals.
-        linear = learner.linear_model()
-        searches = first if initial.is_linear else fitter.search(linear)
+    if fit.is_for_prediction and (searched.filled or not model.is_linear):
+        # The regressor predicts with the posterior mean of the linear model, whatever its signals,
+        # and with plain means for gaps.
+        linear, fitter = (
+            ModelLearner(problem, runner).linear_model(),
+            replace(fitter, problem=problem),
+        )
+        searches = first if initial.is_linear and not searched.filled else fitter.search(linear)
         means = [each[0].columns.means for each in fitter.estimates(linear, searches, True)]
         return [
             (replace(own, columns=own.columns._replace(means=linear_means)),)

@@ -24,6 +24,8 @@ SCORES = (np.arange(N_BINS) - (N_BINS - 1) / 2) * 2 * OUTER_SCORE / (N_BINS - 2)
 EDGES = special.ndtr((SCORES[1:] + SCORES[:-1]) / 2)
 # The missing values of a numeric column have a bin of their own, after the others.
 GAP = N_BINS
+# Fills are close if they spread this far, relative to the column. They then explain half of it.
+CLOSE_FILLS = 0.7
 # Levels with fewer rows are pooled, so that a column of identifiers has a single level.
 LEAST_LEVEL_ROWS = 4
 # So are all but this many of the commonest, which bounds the prior odds that a factor makes up.
@@ -37,6 +39,7 @@ class Binned(NamedTuple):
     counts: Indices  # the rows in each bin
     values: Floats | None  # the mean of a numeric column in each bin; None for a factor
     has_pool: bool = False  # whether the last bin of a factor holds its rare levels
+    is_gap: Any = None  # of each row, as 0 or 1, if a numeric column has gaps
 
     def standardised(self, tables: Floats) -> Floats:
         """Tables over the bins but that of gaps, with mean 0 and variance 1 over their rows.
@@ -72,12 +75,22 @@ class Bins:
         for span in spans(len(new), BLOCK_ENTRIES // problem.raw.n_samples):
             block = np.ascontiguousarray(problem.values(new[span]).T)
             for j, values in zip(new[span].tolist(), block, strict=True):
-                if problem.is_factor[j]:
-                    self._known[j] = _levels(values)
-                elif problem.has_gaps[j]:
-                    self._known[j] = _quantiles(values)
-                else:
-                    self._known[j] = _quantiles(np.nan_to_num(values, nan=problem.raw.mean[j]))
+                self._known[j] = (
+                    _levels(values) if problem.is_factor[j] else self._numbers(j, values)
+                )
+
+    def _numbers(self, column: int, values: Floats) -> Binned:
+        """A gap counts as its fill if those are close, and otherwise as average for every curve."""
+        problem, is_gap = self._problem, np.isnan(values)
+        if problem.filled and len(place := np.flatnonzero(problem.filled.features == column)):
+            filled, mean = problem.filled[:, place][:, 0], problem.raw.mean[column]
+            sizes = np.abs(filled - mean)
+            values = (
+                filled if sizes[is_gap].mean() > CLOSE_FILLS * sizes[~is_gap].mean() else values
+            )
+        if not problem.has_gaps[column]:
+            return _quantiles(np.nan_to_num(values, nan=problem.raw.mean[column]))
+        return _quantiles(values)._replace(is_gap=is_gap.view(np.uint8))
 
 
 def _quantiles(values: Floats) -> Binned:

@@ -102,8 +102,7 @@ def hidden_curves(
 
 def gap_term(column: int, binned: Binned) -> Term:
     """Whether the value is missing."""
-    table = (np.arange(N_BINS + 1) == GAP) - binned.counts[GAP] / len(binned.codes)
-    return Term("gaps", None, (Shape(column, binned.codes, table),))
+    return Term("gaps", None, (Shape(column, binned.is_gap, np.arange(2) - binned.is_gap.mean()),))
 
 
 def gaps(
