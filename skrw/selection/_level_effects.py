@@ -7,6 +7,7 @@ total weight w then keeps about γw / (1 + γw) of its mean residual, so a rare 
 and a column of identifiers adds nothing.
 """
 
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +25,8 @@ LevelCoef: TypeAlias = dict[int, dict[str | None, Any]]
 # The variance ratios that are tried, ten to a decade. At the ends, a level of a thousand rows is
 # shrunken away, and a level of one row is not shrunken at all.
 RATIOS = np.append(0, np.geomspace(1e-6, 1e6, 121))
+# Up to this many levels are solved for directly, which is quicker than by iteration.
+MAX_DIRECT = 1000
 # Conjugate gradients stop at this relative residual, which is far below any statistical error.
 TOLERANCE = 1e-10
 # They stop after this many steps at the latest. The value is only a guard.
@@ -107,6 +110,9 @@ class LevelModel:
         """(Z'MZ + 1/γ)⁻¹ sums, where M takes out the lines and all that the design has lost."""
         # In units of √γ, the system stays regular where γ is 0.
         deviations = np.sqrt(np.repeat(self.ratios, self.indicators.sizes))
+        if len(deviations) <= MAX_DIRECT:
+            matrix = np.eye(len(deviations)) + np.outer(deviations, deviations) * self._products
+            return deviations[:, None] * np.linalg.solve(matrix, deviations[:, None] * sums)
 
         def product(scaled: Floats) -> Floats:
             fitted = self._less_lines(self.whitened((deviations * scaled)[:, None]))
@@ -117,6 +123,17 @@ class LevelModel:
         settings = {"rtol": TOLERANCE, "maxiter": MAX_STEPS, "M": diagonal}
         solved = [cg(system, deviations * column, **settings)[0] for column in sums.T]
         return (deviations * solved).T
+
+    @cached_property
+    def _products(self) -> Floats:
+        """Z'MZ as an array."""
+        weighted = sparse.csr_array(self.indicators.matrix * self._roots)
+        along = weighted.T @ self._design.nuisance
+        products = (weighted.T @ weighted).toarray() - along @ along.T
+        if self._lines is None:
+            return products
+        along = self._lines.correlate(weighted)
+        return products - along.T @ linalg.cho_solve(self._cholesky, along)
 
     def _less_lines(self, responses: Floats) -> Floats:
         if self._lines is None:
