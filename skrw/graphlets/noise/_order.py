@@ -28,6 +28,8 @@ MAX_CLASS_CODES = 10
 MIN_WITHIN_CLASSES = 0.5
 # About this many columns are looked at, beside those with an effect, so that the check stays cheap.
 SAMPLED_COLUMNS = 200
+# They are read this many at a time, since the first that is autocorrelated ends the check.
+COLUMNS_AT_ONCE = 20
 # Of a sum of squares of 1, a perfect fit leaves less than this.
 ROUNDING = 1e-9
 
@@ -79,7 +81,7 @@ def suspect_autocorrelation(
             return 0.0
     varying = np.flatnonzero(design.varies)
     features = np.union1d(varying[:: 1 + len(varying) // SAMPLED_COLUMNS], np.flatnonzero(effects))
-    for span in spans(len(features), BLOCK_ENTRIES // design.n_samples):
+    for span in spans(len(features), min(COLUMNS_AT_ONCE, BLOCK_ENTRIES // design.n_samples)):
         columns = design.columns(features[span])
         of_columns = _autocorrelations(columns - basis @ (basis.T @ columns))
         if of_columns.max() > max(least, MIN_INFLATION / 2 / of_residual):

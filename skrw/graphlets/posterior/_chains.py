@@ -30,6 +30,8 @@ LogPosterior: TypeAlias = Callable[[Records], Floats]
 
 # The number of chains for each unit of effort, which `_rounds` defines. Four is the usual number.
 CHAINS_PER_EFFORT = 4
+# Among further terms the chains mix more slowly, so there are at least this many times as many.
+EFFORT_WITH_TERMS = 2
 # All the responses of a fit share this many chains, which bounds the time for many classes.
 MAX_CHAINS_IN_ALL = 36
 # Each response still gets this many, the fewest that can be compared with each other.
@@ -145,7 +147,8 @@ class Chains:
     ) -> "Chains":
         """Chains without effects."""
         affordable = MAX_CHAINS_IN_ALL // n_responses
-        count = int(np.clip(affordable, MIN_CHAINS, CHAINS_PER_EFFORT * effort))
+        wanted = CHAINS_PER_EFFORT * max(effort, EFFORT_WITH_TERMS if pool.has_terms else 1)
+        count = int(np.clip(affordable, MIN_CHAINS, wanted))
         draws = [empty_draw(len(pool.features)) for _ in range(count)]
         rngs = np.random.default_rng([seed, 1]).spawn(count)
         in_one_block = MAX_EFFECTS_UNDER_AXES if has_axes else MAX_EFFECTS_IN_ONE_BLOCK
@@ -253,10 +256,7 @@ class Chains:
         halves = [trace.parameters[len(trace.parameters) // 2 :] for trace in traces]
         recent = np.array([log_posterior(half) for half in halves])
         means = recent.mean(axis=1)
-        has_terms = (
-            self.pool.terms.nnz > len(self.pool.features) or not self.pool.terms.diagonal().all()
-        )
-        allowed = self.max_lag + has_terms * LAG_PER_TERM * min(map(len, self.active))
+        allowed = self.max_lag + self.pool.has_terms * LAG_PER_TERM * min(map(len, self.active))
         is_lagging = means < means.max() - allowed - recent.std(axis=1).min()
         for k in np.flatnonzero(is_lagging):
             self.draws[k] = deepcopy(self.draws[means.argmax()])

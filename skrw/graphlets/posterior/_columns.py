@@ -17,7 +17,7 @@ from skrw.graphlets.posterior.sampler import ABSENT
 def by_column(posterior: Posterior) -> Posterior:
     """The posterior with the inclusions of columns in place of those of features."""
     terms, shape = posterior.pool.terms, posterior.included.shape
-    if np.all(terms.diagonal()) and terms.nnz == shape[2]:
+    if not posterior.pool.has_terms:
         return posterior
     included = (posterior.included.reshape(-1, shape[2]) @ terms.T > 0).reshape(shape)
     frequency = included.mean(axis=(0, 1))

@@ -90,6 +90,11 @@ class Pool:
         lines[lines[:, 1] == lines[:, 0], 1] = ABSENT
         return cls(members, places, members[kept], gram, edges[kept][:, kept], odds, lines)
 
+    @property
+    def has_terms(self) -> bool:
+        """Whether any feature is other than the line of a column."""
+        return bool(self.terms.nnz > len(self.features) or not self.terms.diagonal().all())
+
     @cached_property
     def terms(self) -> sparse.csr_array:
         """In the row of each column's line, a mark at every feature of that column."""
