@@ -2,7 +2,8 @@
 
 Each fold repeats the forward selection of `_ranking.py` on its training rows. It also chooses its
 own candidates, since otherwise the held-out rows would have helped to choose them. Only the signals
-come from all rows. That flatters them, and so errs toward keeping nothing else.
+come from all rows. That flatters them: among many useful genes, one always fits a few rows well. So
+a short list must also beat a ridge regression on all the candidates, which favours none of them.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from scipy import linalg
 from skrw._design import BLOCK_ENTRIES, spans
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices
-from skrw.selection._ranking import Lead, candidates, forward, n_steps
+from skrw.selection._ranking import PENALTY, Lead, candidates, forward, n_steps
 
 # This is the number of folds, which is scikit-learn's convention.
 N_FOLDS = 5
@@ -29,6 +30,9 @@ MIN_GAIN = 0.04
 # Their part of the prediction must also covary with the signals' residuals by this many standard
 # errors, so that a gain by chance is seldom accepted. The value is a convention.
 MIN_Z_SCORE = 3.0
+# A short list beats all the candidates if its loss is lower by this many standard errors. The value
+# is a convention.
+CLEARLY_LOWER = 2.0
 # These ridge penalties are tried for a shrunken fit. For columns of norm 1, they run from almost
 # no shrinkage to almost total shrinkage.
 PENALTIES = np.geomspace(1e-3, 1e3, 13)
@@ -91,7 +95,8 @@ class HeldOut:
 
         A size qualifies if it beats the signals alone by `MIN_GAIN` and `MIN_Z_SCORE`. Of those,
         the largest whose loss is within one standard error of the least is returned, since the
-        next step of a Pipeline can shrink a feature but cannot add one.
+        next step of a Pipeline can shrink a feature but cannot add one. For that reason the largest
+        of all sizes is returned if the candidates do predict, and not clearly worse.
         """
         n_signals = len(self.lead.features)
         most = n_steps(n_signals, len(self.folds[0].gram))
@@ -104,10 +109,16 @@ class HeldOut:
         products = np.sum((y - from_signals) * (predictions - from_signals), axis=2)
         is_better = _z_scores(products) > MIN_Z_SCORE
         is_better &= losses.mean(axis=1) < (1 - MIN_GAIN) * losses[0].mean()
-        if not is_better.any():
-            return n_signals
-        best = losses[is_better][losses[is_better].mean(axis=1).argmin()]
-        return int(sizes[is_better & (_z_scores(losses - best) <= 1)].max())
+        chosen = 0
+        if is_better.any():
+            best = losses[is_better][losses[is_better].mean(axis=1).argmin()]
+            chosen = np.flatnonzero(is_better & (_z_scores(losses - best) <= 1))[-1]
+        if sizes[chosen] < most:
+            from_all = np.vstack([self._ridge_predictions(fold) for fold in self.folds])
+            excess = np.sum((y - from_all) ** 2, axis=1) - losses[chosen]
+            z_gain, z_excess = _z_scores(np.array([np.sum(y * from_all, axis=1), excess]))
+            chosen = -1 if z_gain > MIN_Z_SCORE and z_excess < CLEARLY_LOWER else chosen
+        return int(sizes[chosen])
 
     def best_penalty(self, size: int) -> float:
         """The ridge penalty of the features after the signals, in a fit on the first `size`."""
@@ -121,6 +132,11 @@ class HeldOut:
         best = PENALTIES[np.round(losses / losses.max(), 9).argmin()]
         # The final fit has more rows than a fold, and the same prior weighs less against them.
         return float(best * self.training_share)
+
+    def _ridge_predictions(self, fold: _Fold) -> Floats:
+        """The held-out predictions of a ridge fit on all the candidates, with one penalty."""
+        factor = linalg.cho_factor(fold.gram + PENALTY * np.eye(len(fold.gram)))
+        return (fold.test_columns.T @ linalg.cho_solve(factor, fold.scores)).clip(*self.bounds)
 
     def _predictions(self, fold: _Fold, sizes: Indices) -> Floats:
         """The held-out predictions of the ridge fit of each size.
