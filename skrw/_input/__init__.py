@@ -16,4 +16,4 @@ from skrw._input._problem import Problem, Rows, read_problem
 from skrw._input._regressed import regressed_directions
 from skrw._input._rows import read_group_labels, read_weights
 from skrw._input._target import Target, read_groups, read_target
-from skrw._input.reader import UNSEEN, ColumnReader, in_memory
+from skrw._input.reader import CYCLES, UNSEEN, ColumnReader, cycle_times, cycles_of, in_memory

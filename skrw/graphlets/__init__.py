@@ -5,7 +5,7 @@ The files here share these words:
 column      A column of the user's X.
 feature     A column of the design that the sampler sees: a column's line, or a further term.
 line        The linear term of a numeric column.
-term        A function of one or two columns. Further terms are curves, levels, gaps and pairs.
+term        A function of one or two columns. Further ones: curves, cycles, levels, gaps, pairs.
 noise       The standard deviation σ of the errors, where it names a number.
 freedom     Degrees of freedom.
 evidence    One response's regression as the sampler sees it. It is not a marginal likelihood.

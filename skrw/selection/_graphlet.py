@@ -152,7 +152,7 @@ class GraphletScreeningSelector(GraphletMigrationsMixin, GraphletOptionsMixin, P
         - "coef_std": the posterior standard deviation of "coef", if that feature holds the effect.
           After a linear refit it is the standard error of least squares. It is NaN for classes,
           for a factor of strings and for "classic".
-        - "term": how the column mainly acts: "line", "curve", "levels", "gaps" or "pair".
+        - "term": how the column mainly acts: "line", "curve", "cycle", "levels", "gaps" or "pair".
         - "partner": the position of the other column of a pair, and otherwise -1.
     ranking_ : ndarray of shape (n_features,)
         A permutation of 1 to n_features, with 1 the best. The fixed features come first, then the

@@ -14,6 +14,10 @@ from skrw._runtime import Floats, Indices, Mask
 MICROSECONDS = 86_400e6
 # Clocks change only on the quarter of an hour, so a time zone is asked once for each.
 QUARTERS = 96
+# The cycles of a date, by their lengths in days.
+CYCLES = {"hour": 1.0, "weekday": 7.0, "year": 365.2425}
+# A cycle counts only if the dates span more than this many. In fewer it is much like a trend.
+LEAST_CYCLES = 1.9
 # A duration prints like "2 days, 3:04:05.6", and the days may be absent.
 DURATION = re.compile(r"(?:(-?\d+) days?, )?(\d+):(\d\d):(\d\d(?:\.\d+)?)")
 
@@ -109,3 +113,19 @@ def as_time(text: str) -> datetime | timedelta | None:
             return timedelta(days, seconds, minutes=minutes, hours=hours)
         return datetime.fromisoformat(text)
     return None
+
+
+def cycle_times(days: Floats, cycle: str) -> Floats:
+    """Where dates lie in a cycle: the hour, the weekday from Monday, or the day in a year."""
+    if cycle == "weekday":
+        return (np.floor(days) + 3) % 7  # 1 January 1970 was a Thursday.
+    # Rounding keeps a full hour from falling just short of itself.
+    return np.round(days * 24, 5) % 24 if cycle == "hour" else days % CYCLES["year"]
+
+
+def cycles_of(days: Floats) -> list[str]:
+    """The cycles of which these dates span several, and within which they differ."""
+    days = days[~np.isnan(days)]
+    span = np.ptp(days) if len(days) else 0
+    spanned = (name for name, length in CYCLES.items() if span > LEAST_CYCLES * length)
+    return [name for name in spanned if np.ptp(cycle_times(days, name))]

@@ -16,6 +16,7 @@ from skrw._input import Problem
 from skrw._runtime import Floats, Indices, Runner
 from skrw.graphlets.terms._bins import Bins
 from skrw.graphlets.terms._curves import curves_of_active, gaps, hidden_curves
+from skrw.graphlets.terms._cycles import cycles
 from skrw.graphlets.terms._examined import MAX_COLUMNS, examined
 from skrw.graphlets.terms._levels import levels
 from skrw.graphlets.terms._pairs import pairs
@@ -29,7 +30,7 @@ from skrw.graphlets.terms._term import Term
 MARGIN = 6.0
 # Each kind of term starts from this pseudo-count, so that the prior expects none.
 PSEUDO_COUNT = 0.2
-# A column is expected to have at most this many curve terms.
+# A column is expected to have at most this many terms for curves, or for cycles.
 MAX_CURVES_PER_COLUMN = 2.0
 # Odds that change by less than this factor move no probability enough to repeat the search.
 SAME_ODDS = 4.0
@@ -144,6 +145,7 @@ class TermLearner:
             *hidden_curves(
                 residual, bins, numbers[~is_active], found["curve"], problem.is_eligible.sum()
             ),
+            *cycles(problem, residual, numbers[problem.is_date[numbers]], found["cycle"]),
             *pairs(residual, bins, columns, used_pairs, found["pair"]),
         ]:
             if proposal.terms:  # a column of two values has no curve to propose
@@ -155,6 +157,7 @@ class TermLearner:
         columns = np.concatenate(active)
         opportunities = {
             "curve": np.sum(~problem.is_factor[columns]),
+            "cycle": np.sum(problem.is_date[columns]),
             "levels": np.sum(problem.is_factor[columns]),
             "gaps": np.sum(problem.has_gaps[columns]),
             "pair": sum(len(some) * (len(some) - 1) / 2 for some in active),
@@ -162,7 +165,7 @@ class TermLearner:
         return {
             kind: min(
                 (PSEUDO_COUNT + counts[kind]) / (1 + count),
-                MAX_CURVES_PER_COLUMN if kind == "curve" else 1,
+                MAX_CURVES_PER_COLUMN if kind in ("curve", "cycle") else 1,
             )
             for kind, count in opportunities.items()
         }

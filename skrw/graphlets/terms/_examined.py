@@ -33,7 +33,7 @@ def examined(problem: Problem, residuals: list[WorkingResidual], runner: Runner)
     if p <= min(MAX_COLUMNS, MAX_BINNED_ENTRIES // n):
         return eligible
     chosen = [
-        np.flatnonzero(problem.is_factor),
+        np.flatnonzero(problem.is_factor | problem.is_date),
         problem.fixed,
         *(each.active for each in residuals),
     ]
