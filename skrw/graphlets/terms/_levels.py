@@ -7,7 +7,7 @@ equals that of the random effect.
 """
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,7 +108,7 @@ def _random_effect(binned: Binned, residual: WorkingResidual) -> _RandomEffect:
     scores, precisions = trust * totals, trust * weights
     variances = VARIANCES / precisions.mean()
     explained, volume, unfitted, intercepts = one_way(scores[:, None], precisions, variances)
-    gains = (explained - volume) / 2
+    gains = (_profiled(explained, residual) - volume) / 2
     total = np.logaddexp.reduce(gains)
     posterior = np.exp(gains - total)
     effects = variances[:, None] * unfitted * (scores - intercepts * precisions)
@@ -122,11 +122,14 @@ def _apparent_log_bayes_factor(values: Floats, residual: WorkingResidual) -> flo
 
     The best normal slab for a χ² of z² gives (z² − log z² − 1)/2. The slab's weight costs 1/2 more.
     """
-    test = residual.plain_test(values)
-    if not residual.noise:  # The term also lowers the estimate of the noise.
-        n = np.count_nonzero(residual.information)
-        test = -n * np.log(max(1 - test / n, COLLINEAR))
+    test = _profiled(residual.plain_test(values), residual)
     return float(test - np.log1p(test)) / 2 - 1
+
+
+def _profiled(explained: Any, residual: WorkingResidual) -> Any:
+    """Twice the gain in log likelihood of a fit with this χ², which also lowers a free noise."""
+    n = np.count_nonzero(residual.information)
+    return explained if residual.noise else -n * np.log(np.maximum(1 - explained / n, COLLINEAR))
 
 
 def _explained(binned: Binned, residual: WorkingResidual) -> tuple[Floats, Floats]:
