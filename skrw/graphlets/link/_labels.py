@@ -2,7 +2,8 @@
 
 For ratings and counts, a column's mean changes smoothly from each value of y to the next. For
 labels it jumps about. So what y explains of each column is split into a smooth part, which is a
-line and a parabola in y, and the rough part that is left.
+line and a parabola in the normal scores of y, and the rough part that is left. In y itself, the
+long tail of counts would decide both.
 """
 
 import numpy as np
@@ -35,7 +36,7 @@ def label_indicators(problem: Problem) -> Floats | None:
     if not is_few or np.any(values % 1) or design.freedom <= len(values) or not design.varies.any():
         return None
     indicators = 1.0 * (y[:, None] == values)
-    line: Floats = problem.target.responses / float(np.ptp(y))
+    line = stats.norm.ppf((stats.rankdata(y)[:, None] - 0.5) / len(y))
     # A parabola would pass through any three values.
     smooth = _basis(problem, np.hstack([line, line**2]) if len(values) > 3 else line, None)
     rough = _basis(problem, indicators[:, counts >= ROWS_PER_LABEL], smooth)
