@@ -68,7 +68,7 @@ def stepwise_mode(evidence: Evidence) -> Summary:
         fit = _climb(evidence, gram, features, evidence.log_prior - penalties)
         features, effects = np.sort(fit.features), np.zeros(count)
         effects[fit.features] = fit.effects
-        noise = _noise(evidence, fit)
+        noise = _noise(evidence, fit.features, fit.effects)
         if len(priced) and np.isin(features, priced).all():
             break
         if not len(priced):
@@ -77,15 +77,17 @@ def stepwise_mode(evidence: Evidence) -> Summary:
         penalties[priced] = evidence.tail_penalties(priced, effects)
     # The sampler is to see the same y, whatever its own draws would call an outlier.
     evidence = replace(evidence, may_clip=False)
+    doubted = np.setdiff1d(np.flatnonzero(penalties), features)
     clear = effects * stands_out(effects / noise, count)
-    return Summary(evidence, 1.0 * (effects != 0), effects, features, clear, noise)
+    return Summary(evidence, 1.0 * (effects != 0), effects, features, clear, noise, doubted)
 
 
 def _clear_lines(evidence: Evidence, gram: Floats) -> Indices:
     """The lines that stand out when all are fitted at once, as those whose effects cancel do."""
     lines = np.flatnonzero(~evidence.is_term & (evidence.log_prior > -np.inf))
     inverse = np.linalg.inv(gram[np.ix_(lines, lines)] + COLLINEAR * np.eye(len(lines)))
-    z = inverse @ evidence.scores[lines] / np.sqrt(inverse.diagonal()) / evidence.first_noise
+    effects = inverse @ evidence.scores[lines]
+    z = effects / np.sqrt(inverse.diagonal()) / _noise(evidence, lines, effects)
     return lines[stands_out(z, len(lines) + 1)][: evidence.max_effects]
 
 
@@ -105,7 +107,7 @@ def _climb(evidence: Evidence, gram: Floats, start: Indices, log_weights: Floats
         n_terms[-1] = 0  # The index -1 is no column.
         n_columns = np.count_nonzero(n_terms)
         prices = np.r_[0, np.cumsum(np.log(evidence.n_choices / np.arange(1, n_columns + 3)))]
-        variance = 2 * _noise(evidence, fit) ** 2
+        variance = 2 * _noise(evidence, fit.features, fit.effects) ** 2
 
         n_freed = np.sum(n_terms[columns[fit.features]] == 1, axis=1)
         worth = fit.effects**2 / fit.inverse.diagonal() / variance - LINE_PENALTY
@@ -123,7 +125,7 @@ def _climb(evidence: Evidence, gram: Floats, start: Indices, log_weights: Floats
     return fit
 
 
-def _noise(evidence: Evidence, fit: _Regression) -> float:
-    unexplained = max(float(evidence.total - fit.effects @ evidence.scores[fit.features]), 0)
-    estimate = float(np.sqrt(unexplained / max(evidence.freedom - len(fit.features), 1)))
-    return float(evidence.noise or max(estimate, evidence.least_noise))
+def _noise(evidence: Evidence, features: Indices, effects: Floats) -> float:
+    unexplained = max(float(evidence.total - effects @ evidence.scores[features]), 0)
+    estimate = float(np.sqrt(unexplained / max(evidence.freedom - len(features), 1)))
+    return evidence.noise or max(estimate, evidence.least_noise)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from skrw._runtime import Floats, Indices
 from skrw.graphlets._evidence import Evidence
 
@@ -17,3 +19,5 @@ class Summary(NamedTuple):
     # the whole of an effect that the posterior mean spreads over its proxies.
     clear_effects: Floats
     noise: float  # the posterior median of σ
+    # The features that only the heavy tails of the residuals kept out, which a link may explain.
+    doubted: Indices = np.empty(0, np.intp)

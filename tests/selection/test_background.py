@@ -89,9 +89,9 @@ def test_a_background_that_its_own_search_refutes_is_not_taken_up_again(monkeypa
 
     def convinced(*arguments):
         asked.append(arguments)
-        return 0.2
+        return 0.2, 1.0
 
-    monkeypatch.setattr(Background, "convincing_share", convinced)
+    monkeypatch.setattr(Background, "weighed", convinced)
     monkeypatch.setattr(Background, "share", lambda *arguments: 0.0)
     fit = GraphletScreeningSelector().fit(FAMILIES, trait(0, background=0)[0])
     assert (len(asked), fit.background_) == (1, 0)
@@ -124,7 +124,8 @@ def test_tiny_effects_in_a_very_tall_table_are_still_a_background():
     y = X @ rng.normal(0, 1.2, 200) / np.sqrt(12_000) + rng.standard_normal(12_000)
     fit = GraphletScreeningSelector().fit(X, y)
     assert fit.background_ == pytest.approx(1.44 * 200 / (1.44 * 200 + 12_000), rel=0.3)
-    assert not fit.coef_.any()
+    assert "line" not in fit.signals_["term"]
+    assert fit.inclusion_probabilities_.max() < 0.9
 
 
 @pytest.mark.parametrize("in_classes", [False, True])

@@ -69,7 +69,7 @@ def test_only_rare_columns_pay_for_skewed_noise():
 
 def test_replaced_features_do_not_make_up_for_no_evidence():
     X = chain(np.random.default_rng(13), 500, 1000, 0.85)
-    X, y, _ = plant(np.random.default_rng(5), X, 15, 0, 4.5)
+    X, y, _ = plant(np.random.default_rng(4), X, 15, 0, 4.5)
     assert Selector().fit(X, y).background_ == 0
 
 

@@ -92,9 +92,8 @@ def test_a_hidden_curve_a_wild_cell_and_gaps_are_found_at_any_width(p):
 
 
 def test_friedmans_five_columns_are_found():
-    assert list(terms(Selector().fit(*make_friedman1(500, 100, noise=1, random_state=0)))) == [
-        *range(5)
-    ]
+    fit = Selector().fit(*make_friedman1(500, 100, noise=1, random_state=0))
+    assert np.flatnonzero(fit.inclusion_probabilities_ > 0.9).tolist() == [*range(5)]
 
 
 def test_a_column_that_is_ruled_out_is_in_no_term():

@@ -21,7 +21,7 @@ from skrw._families import (
     penalised_fit,
 )
 from skrw._runtime import Floats
-from skrw.graphlets._evidence import MIN_NOISE
+from skrw.graphlets._evidence import MIN_NOISE, SLAB_PENALTY
 from skrw.graphlets.link._regressors import Regressors
 from skrw.graphlets.link._working import LinkFit, RowWeights
 
@@ -115,13 +115,17 @@ def fit_numbers(
 
 
 def _is_clearly_better(rival: _NumberFit, fit: _NumberFit, y: Floats, weights: RowWeights) -> bool:
-    """By the normal likelihood of the two means, under the average of their variances."""
+    """By the normal likelihood of the two means, under the average of their variances.
+
+    Each pays for its terms, since enough curves and pairs can imitate the other link.
+    """
     precision = 2 * weights.precision / (fit.variance + rival.variance)
     own, other = (
         np.minimum(precision * (y - each.mean) ** 2, MAX_RESIDUAL**2) for each in (fit, rival)
     )
     gains = weights.importance * (own - other) / 2
-    return bool(gains.sum() > max(LEAST_GAIN, LEAST_Z * gains.std() * len(y) ** 0.5))
+    saved = SLAB_PENALTY * (len(fit.coef) - len(rival.coef))
+    return bool(gains.sum() + saved > max(LEAST_GAIN, LEAST_Z * gains.std() * len(y) ** 0.5))
 
 
 def _fitted(
@@ -152,8 +156,10 @@ def _fitted(
 
 def _working_weights(fit: _NumberFit) -> Floats:
     weights = fit.slope**2 / fit.variance
-    most = MAX_WEIGHT * np.median(weights) if fit.family.is_least_squares else np.inf
-    return np.minimum(weights, most)
+    if fit.family.is_least_squares:
+        return np.minimum(weights, MAX_WEIGHT * np.median(weights))
+    # Where the variance stops following η, so must the weight.
+    return np.minimum(weights, np.quantile(weights, 1 - EXTREME))
 
 
 def _with_variance(

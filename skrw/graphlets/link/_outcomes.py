@@ -127,7 +127,10 @@ def refitted(
     true likelihood supports. So it cannot swing between selections, as the searches might.
     """
     earlier = outcome.fit.features if outcome.fit else [np.empty(0, int)] * len(found)
-    offered = [np.union1d(each.drawn, some) for each, some in zip(found, earlier, strict=True)]
+    offered = [
+        np.unique(np.r_[each.drawn, each.doubted, some])
+        for each, some in zip(found, earlier, strict=True)
+    ]
     regressors = regressors_for(design, weights, offered, found)
     if not outcome.rows.all():
         regressors = regressors._replace(matrix=regressors.matrix[outcome.rows])
