@@ -15,14 +15,14 @@ from skrw._design._frame import (
 from skrw._design._gram import GramDesign, is_sparse_gram
 from skrw._design._kalman import Innovations, Series
 from skrw._design._kinship import MAX_EXACT, Kinship
-from skrw._design._moments import SAFE_NORMS, GapError
+from skrw._design._moments import SAFE_NORMS, GapError, InfinityError
 from skrw._design._panel import Panel
 from skrw._design._probe import Probe
 from skrw._design._read import (
     MIN_SAMPLES,
     check_matrix,
     check_shape,
-    count_gaps,
+    count_values,
     filled_columns,
     product,
     raw_columns,

@@ -26,6 +26,10 @@ class GapError(ValueError):
     """X holds NaN where none is allowed. A caller that has the whole of X can name the columns."""
 
 
+class InfinityError(ValueError):
+    """The same for infinity."""
+
+
 class Moments(NamedTuple):
     """Each column's mean and centred norm, over the values that are not NaN.
 
@@ -45,7 +49,7 @@ def check_values(values: Any, missing: str | None) -> bool:
         advice = ", or set missing='mean'" if missing else ""
         raise GapError(f"Input X contains NaN. Fill in or drop the missing values{advice}.")
     if np.isinf(values).any():
-        raise ValueError("Input X contains infinity.")
+        raise InfinityError("Input X contains infinity.")
     return True
 
 

@@ -91,20 +91,20 @@ def raw_columns(X: Any, features: Indices, rows: slice = slice(None)) -> Floats:
     return np.asarray(block, dtype=np.float64)
 
 
-def count_gaps(X: Any) -> Indices:
-    """The number of NaN in each column."""
+def count_values(X: Any, test: np.ufunc) -> Indices:
+    """The number of values in each column that pass `np.isnan` or `np.isinf`."""
     counts = np.zeros(X.shape[1], dtype=np.intp)
     if X.dtype.kind != "f":
         return counts
     if is_dask_array(X):
-        return counts + computed([np.isnan(X).sum(axis=0)])[0]
+        return counts + computed([test(X).sum(axis=0)])[0]
     if sparse.issparse(X):
-        gaps = np.flatnonzero(np.isnan(X.data))
+        gaps = np.flatnonzero(test(X.data))
         is_by_rows = X.format == "csr"
         columns = X.indices[gaps] if is_by_rows else np.searchsorted(X.indptr, gaps, "right") - 1
         return np.bincount(columns, minlength=len(counts))
     for rows, columns in tiles(X, 4 * TILE_ENTRIES):
-        counts[columns] += np.isnan(X[rows, columns]).sum(axis=0)
+        counts[columns] += test(X[rows, columns]).sum(axis=0)
     return counts
 
 

@@ -5,8 +5,7 @@ from skrw._input._capped import capped_variances
 from skrw._input._codes import warn_of_missing_code
 from skrw._input._covariates import centred_covariates, orthonormal
 from skrw._input._filling import with_gaps_filled
-from skrw._input._gaps import for_design
-from skrw._input._given import Given, check_scored, read_given, read_numeric
+from skrw._input._given import Given, check_scored, in_days, read_given, read_numeric
 from skrw._input._labels import align, by_label, labels_of, some, warn_of_other_orders
 from skrw._input._linkage import Linkage, check_spectrum, read_linkage, read_numbers
 from skrw._input._mixin import ColumnsMixin
@@ -16,4 +15,12 @@ from skrw._input._problem import Problem, Rows, read_problem
 from skrw._input._regressed import regressed_directions
 from skrw._input._rows import read_group_labels, read_weights
 from skrw._input._target import Target, read_groups, read_target
-from skrw._input.reader import CYCLES, UNSEEN, ColumnReader, cycle_times, cycles_of, in_memory
+from skrw._input.reader import (
+    CYCLES,
+    LEAST_LEVEL_ROWS,
+    UNSEEN,
+    ColumnReader,
+    cycle_times,
+    cycles_of,
+    in_memory,
+)

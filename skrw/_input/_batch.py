@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skrw._design import check_matrix, column_names, column_of, product
-from skrw._input._gaps import gaps_named
+from skrw._input._gaps import gaps_named, refuse_other_gaps
 from skrw._input._options import Options
 from skrw._input.reader import UNSEEN, ColumnReader, level_codes
 from skrw._runtime import Floats, Indices
@@ -28,14 +28,21 @@ class Batch:
         missing, can_keep = self.options.missing, self.options.takes_factors
         return gaps_named(self.matrix, column_names(self.X), missing, can_keep)
 
+    @property
+    def _has_only_written_gaps(self) -> bool:
+        return self.means is not None and self.options.missing == "raise"
+
     def check(self) -> None:
         """Refuse infinity in any column, and NaN unless there are means."""
+        if self._has_only_written_gaps:
+            refuse_other_gaps(self.matrix, self.reader.written, column_names(self.X))
         with self.naming_gaps():
             check_matrix(self.matrix, "raise" if self.means is None else "mean")
 
     def product(self, used: Indices, coef: Floats) -> Floats:
         """Compute ``X[:, used] @ coef[..., used].T``."""
-        if len(used) < self.matrix.shape[1]:  # The product checks only the columns that it reads.
+        # The product checks only the columns that it reads.
+        if len(used) < self.matrix.shape[1] or self._has_only_written_gaps:
             self.check()
         means = None if self.means is None else self.means[used]
         with self.naming_gaps():

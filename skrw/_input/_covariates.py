@@ -13,7 +13,14 @@ from scipy import linalg, sparse
 
 from skrw._design import column_names, column_of, data_design, is_frame
 from skrw._input._rows import has_gaps, other_length
-from skrw._input.reader import Factor, distinct_values, in_memory, is_categorical, match_levels
+from skrw._input.reader import (
+    Factor,
+    distinct_values,
+    in_memory,
+    is_categorical,
+    looks_like_amounts,
+    match_levels,
+)
 from skrw._runtime import Floats, Indices, TooFewRowsError, loaded, refuse_masked, warn
 
 # A combination of unit columns that is shorter than this is rounding, even of single precision.
@@ -32,11 +39,13 @@ class _Column(NamedTuple):
     values: Any  # floats, or each row's position among the levels
     levels: Any = None  # of a factor, as text
     are_strings: bool = False  # whether the levels were given as text
+    are_plain: bool = False  # whether that text was not a categorical
 
     def take(self, rows: Indices) -> "_Column":
         if self.levels is None:
             return self._replace(values=self.values[rows])
-        return _Column(self.name, *Factor(self.values, self.levels).take(rows), self.are_strings)
+        codes, levels = Factor(self.values, self.levels).take(rows)
+        return self._replace(values=codes, levels=levels)
 
 
 class Table(NamedTuple):
@@ -54,6 +63,14 @@ class Table(NamedTuple):
                 raise other_length("covariates", len(values), n_samples)
         names = map(repr, labels or range(len(series)))
         return cls([_read_column(*pair) for pair in zip(names, series, strict=True)], labels)
+
+    def warn_of_amounts(self) -> None:
+        for column in self.columns:
+            if column.are_plain and looks_like_amounts(column.levels):
+                warn(
+                    f"Column {column.name} of covariates holds strings such as "
+                    f"{column.levels[-1]!r}, so it is a factor. If they are amounts, convert them."
+                )
 
     def take(self, rows: Indices) -> "Table":
         return Table([column.take(rows) for column in self.columns], self.labels)
@@ -178,7 +195,7 @@ def _read_column(name: str, series: Any) -> _Column:
     items = values.tolist() if values.dtype.kind in "OUST" or is_factor else []
     is_text = [isinstance(item, str | bytes) for item in items]
     if is_factor or (items and all(is_text)):
-        return _Column(name, *Factor.of(*distinct_values(items, name)), all(is_text))
+        return _Column(name, *Factor.of(*distinct_values(items, name)), all(is_text), not is_factor)
     if any(is_text):
         raise ValueError(f"covariates mixes strings with numbers in column {name}.")
     try:

@@ -69,6 +69,9 @@ def read_given(
     kinship: Any = None,
 ) -> Given:
     """Validate the arguments of a fit. Of X, only the labels of the rows are read."""
+    y, covariates, sample_weight, groups, times = map(
+        in_memory, (y, covariates, sample_weight, groups, times)
+    )
     given = Given(
         read_target(y, n_samples, target_type),
         Table.read(covariates, n_samples),
@@ -77,6 +80,7 @@ def read_given(
         None if times is None else read_times(times, n_samples),
         None if kinship is None else read_kinship(kinship, X, n_samples),
     )
+    given.covariates.warn_of_amounts()
     warn_of_other_orders(
         X=X, y=y, covariates=covariates, sample_weight=sample_weight, groups=groups, times=times
     )
@@ -112,3 +116,9 @@ def check_scored(X: Any, y: Any, sample_weight: Any) -> None:
     refuse_masked("y", y)
     refuse_masked("sample_weight", sample_weight)
     warn_of_other_orders(X=X, y=y, sample_weight=sample_weight)
+
+
+def in_days(y: Any) -> Any:
+    """A y of durations as the numbers that `fit` made of it, and any other y as it is."""
+    values = np.asarray(y := in_memory(y))
+    return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else y

@@ -25,7 +25,7 @@ from skrw._design import (
     unfilled_columns,
 )
 from skrw._input._batch import Batch
-from skrw._input.reader import MISSING
+from skrw._input.reader import MISSING, UNSEEN, columns_to_read, is_categorical, level
 from skrw._runtime import Floats, Indices, is_dask_array
 
 
@@ -34,6 +34,7 @@ def kept_columns(batch: Batch, used: Indices, output: str) -> Any:
     X, matrix, reader = batch.X, batch.matrix, batch.reader
     library = _library(X)
     is_as_given = batch.means is None and not reader.is_converted
+    is_as_given = is_as_given and not (library and _needs_reading(batch, used))
     if is_as_given and library == output == "pandas":
         # scikit-learn does not look at the values of a frame that it hands on.
         if other_than_numbers(X) or is_mixed_frame(X) or reader.levels or reader.units:
@@ -43,7 +44,9 @@ def kept_columns(batch: Batch, used: Indices, output: str) -> Any:
     means = None if batch.means is None else batch.means[used]
     is_filled = means is not None and batch.options.missing == "mean"
     if library and is_as_given:
-        if other_than_numbers(X) and reader.converts_as_in_fit(X):
+        # Frames of dates alone, and of sparse columns, come out as scikit-learn converts them.
+        is_own_kind = reader.units or (other_than_numbers(X) and not columns_to_read(X))
+        if is_own_kind and reader.converts_as_in_fit(X):
             return check_array(X, dtype=None, accept_sparse="csr")[:, used]
     elif library and (reader.has_strings or output != "default"):
         frame = _KeptFrame(batch, library if output == "default" else output)
@@ -59,6 +62,13 @@ def kept_columns(batch: Batch, used: Indices, output: str) -> Any:
         kept = kept.astype(np.float64, copy=False)
     stays_lazy = is_dask_array(X) and output == "default"
     return kept.compute() if is_dask_array(kept) and not stays_lazy else kept
+
+
+def _needs_reading(batch: Batch, used: Indices) -> bool:
+    """Whether a kept column holds text, or must be given the categories that it had in `fit`."""
+    others = set(columns_to_read(batch.X)) - set(batch.reader.units)
+    is_text = (j in others and not is_categorical(column_of(batch.X, j)) for j in used)
+    return any(is_text) or not batch.reader.categories.keys().isdisjoint(used.tolist())
 
 
 def _library(X: Any) -> str | None:
@@ -97,14 +107,28 @@ class _KeptFrame:
             return self._categorical(self.batch.level_codes(index, levels), levels)
         if index in self.reader.levels:  # it had no value in fit, so it is not read
             return np.full(len(self.X), np.nan if fill is None else fill)
+        if (categories := self.reader.categories.get(index)) is not None:
+            return self._training_categories(index, categories, fill)
         column = column_of(self.X, index)
         if self.is_same_library and index not in self.reader.units:
-            if index not in self.others and (fill is None or not is_nullable_integer(column)):
+            is_own = index not in self.others and index not in self.reader.written
+            if is_own and (fill is None or not is_nullable_integer(column)):
                 return self._own_numbers(column, fill)
             if self.library == "pandas" and _has_numeric_categories(column):
                 return _own_categories(column, fill)
         values = raw_columns(self.batch.matrix, np.array([index]))[:, 0]
         return values if fill is None else np.where(np.isnan(values), fill, values)
+
+    def _training_categories(self, index: int, categories: list[Any], fill: float | None) -> Any:
+        """A categorical of numbers or digit strings. A gap gets the category nearest to `fill`."""
+        numbers = np.array(categories, dtype=np.float64)
+        codes = self.batch.level_codes(index, list(map(level, categories)))
+        if fill is not None and len(numbers):
+            nearest = np.nan_to_num(np.abs(numbers - fill), nan=np.inf).argmin()
+            codes = np.where(codes == MISSING, nearest, codes)
+        if self.library == "pandas" or all(isinstance(each, str) for each in categories):
+            return self._categorical(codes, categories)
+        return np.append(numbers, [np.nan] * -UNSEEN)[codes]  # polars has no such categories
 
     def _own_numbers(self, column: Any, fill: float | None) -> Any:
         """A column of numbers in its own type. If it has gaps to fill, that is a type of floats."""

@@ -15,7 +15,7 @@ from scipy import sparse
 from skrw._design import (
     MIN_SAMPLES,
     DataDesign,
-    count_gaps,
+    count_values,
     data_design,
     raw_columns,
     rescaled,
@@ -26,13 +26,14 @@ from skrw._design import (
 )
 from skrw._input._codes import warn_of_missing_code
 from skrw._input._covariates import COLLINEAR, Covariates, orthonormal
-from skrw._input._gaps import for_design, gaps_named
+from skrw._input._gaps import gaps_named, refuse_other_gaps
 from skrw._input._given import ColumnFacts, Given
+from skrw._input._labels import some
 from skrw._input._regressed import regressed_directions
 from skrw._input._repeats import find_repeats
 from skrw._input._target import Target
 from skrw._input.reader import MISSING
-from skrw._runtime import Floats, Indices, Mask, TooFewRowsError
+from skrw._runtime import Floats, Indices, Mask, TooFewRowsError, warn
 
 # A direction that was regressed out is found as a null vector, which carries the rounding of X.
 # If it lies within this angle, in radians, of the given covariates, it counts as one of them.
@@ -67,11 +68,14 @@ class Columns:
     @classmethod
     def of(cls, X: Any, facts: ColumnFacts, missing: str | None) -> "Columns":
         X = tidy(X, sparse.csc_array) if sparse.issparse(X) else X  # the design shares this one
+        if missing == "raise" and facts.takes_factors and facts.reader.written:
+            refuse_other_gaps(X, facts.reader.written, facts.names)
+            missing = "keep"
         with gaps_named(X, facts.names, missing, facts.takes_factors):
-            raw = data_design(X, for_design(missing))
+            raw = data_design(X, "mean" if missing == "keep" else missing)
         n_gaps: Indices = np.zeros(raw.n_features, dtype=np.intp)
         if facts.takes_factors and missing != "raise":
-            n_gaps = count_gaps(X)
+            n_gaps = count_values(X, np.isnan)
         return cls(X, raw, facts, n_gaps, missing == "keep")
 
     def values(self, features: Indices) -> Floats:
@@ -189,7 +193,7 @@ class Problem:
     @property
     def has_gaps(self) -> Mask:
         """Marks the columns with NaN, if missing="keep", but not factors, where it is a level."""
-        return self.columns.keeps_gaps & (self.columns.n_gaps > 0) & ~self.is_factor
+        return self.columns.has_some_gaps & ~self.is_factor
 
     @property
     def fixed(self) -> Indices:
@@ -229,7 +233,14 @@ def read_problem(
             raise ValueError(
                 f"sample_weight is zero for all but {len(kept)} samples; {MIN_SAMPLES} are needed."
             )
+        before = given.target.classes
         X, given = take_rows(X, kept), given.take(kept)
+        if before is not None and len(lost := np.setdiff1d(before, given.target.classes)):
+            warn(
+                f"The classes {some(lost.tolist())} of y have no weight, so classes_ leaves them "
+                "out, and predict_proba has no column for them. Soft voting and calibration expect "
+                "one for every class, and would mix up the labels. Drop those rows first."
+            )
         columns = Columns.of(X, given.columns, missing)
     patterned = np.flatnonzero(columns.is_string | columns.has_some_gaps)
     if (repeats := find_repeats(columns.raw, given, patterned, columns.pattern)) is None:

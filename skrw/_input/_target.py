@@ -1,6 +1,7 @@
 """Reading y as numbers or classes, and turning it into centred responses."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy import sparse
 from sklearn.utils import assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from skrw._design import data_design
+from skrw._design import column_of, data_design, is_frame
+from skrw._input.reader import in_memory, is_categorical, looks_like_amounts
 from skrw._runtime import Floats, Indices, check_option, refuse_masked, warn
 
 # Whole numbers with this many distinct values may as well be class codes as measurements.
@@ -64,8 +66,12 @@ def read_target(y: Any, n_samples: int, target_type: str = "auto") -> Target:
     check_option("target_type", target_type, ["auto", "continuous", "classes"])
     if y is None:
         raise ValueError("This method requires y to be passed, but the target y is None.")
-    has_categories = is_categorical(y)
+    has_categories = _is_categorical(y)
     y = _as_vector(y, n_samples)
+    if y.dtype.kind == "m" and target_type != "classes":
+        y = y / np.timedelta64(1, "D")
+    elif y.dtype.kind in "OUT" and target_type != "continuous" and not has_categories:
+        _warn_if_amounts(y)
     is_label = has_categories or y.dtype.kind not in "iuf"
     if target_type == "classes" or (target_type == "auto" and is_label):
         return _classes(y, has_categories)
@@ -85,22 +91,21 @@ def read_groups(y: Any, n_samples: int) -> Indices:
 
     Numbers are labels if they take two values, or are whole and each comes twice on average.
     """
-    single = np.zeros(n_samples, dtype=np.intp)
+    single, y = np.zeros(n_samples, dtype=np.intp), in_memory(y)
     # Several outputs are passed over: a later step of a Pipeline may have a model for them.
     if y is None or (np.asarray(y).shape[1:] not in ((), (1,)) and not _is_struct(y)):
         return single
     levels, codes = np.unique(_as_vector(y, n_samples), return_inverse=True)
     if len(levels) == n_samples:
         return single
-    if is_categorical(y) or levels.dtype.kind not in "iuf" or len(levels) == 2:
+    if _is_categorical(y) or levels.dtype.kind not in "iuf" or len(levels) == 2:
         return codes
     return codes if 2 * len(levels) <= n_samples and np.all(levels == levels.round()) else single
 
 
-def is_categorical(y: Any) -> bool:
-    """Whether y is a categorical series, or one-column frame, of pandas or polars."""
-    dtypes = list(y.dtypes) if hasattr(y, "columns") else [getattr(y, "dtype", "")]
-    return any(str(dtype).lower().startswith(("categor", "enum")) for dtype in dtypes)
+def _is_categorical(y: Any) -> bool:
+    """Whether y is a categorical series, or a frame of one."""
+    return is_categorical(column_of(y, 0) if is_frame(y) and y.shape[1] else y)
 
 
 def _is_struct(y: Any) -> bool:
@@ -140,7 +145,8 @@ def _as_vector(y: Any, n_samples: int) -> Any:
     if y.dtype == object and not all(isinstance(value, str) for value in y):
         if any(isinstance(value, str) for value in y):
             raise ValueError("y mixes strings with missing values (NaN, None) or numbers.")
-        y = np.array(y.tolist())
+        is_duration = all(isinstance(value, timedelta) for value in y)
+        y = np.array(y.tolist(), dtype="m8[us]" if is_duration else None)
         if y.dtype == object:
             try:
                 y = y.astype(np.float64)
@@ -148,6 +154,8 @@ def _as_vector(y: Any, n_samples: int) -> Any:
                 raise ValueError("y holds missing values (NaN) or non-numbers.") from error
     if y.dtype.kind == "f":
         assert_all_finite(y, input_name="y")
+    if y.dtype.kind in "mM" and np.isnat(y).any():
+        raise ValueError("y holds missing values (NaT).")
     return y
 
 
@@ -174,4 +182,13 @@ def _warn_if_class_codes(y: Any) -> None:
         warn(
             f"y has {len(levels)} distinct whole numbers and is treated as a measurement. Set "
             "target_type='classes' if they are labels, or target_type='continuous' if not."
+        )
+
+
+def _warn_if_amounts(y: Any) -> None:
+    labels = np.array(list(set(y.tolist())), dtype=object)
+    if 2 * len(labels) > len(y) and looks_like_amounts(np.sort(labels)):
+        warn(
+            f"y holds strings, so each of its {len(labels)} values is a class. But most are "
+            "distinct numbers. If y is a measurement, convert it to numbers."
         )

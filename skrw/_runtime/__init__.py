@@ -23,6 +23,7 @@ from skrw._runtime._lazy import (
     summed,
 )
 from skrw._runtime._parallel import Runner
+from skrw._runtime._routing import WeightsMixin
 from skrw._runtime._sparse import handed_out
 from skrw._runtime._stored import DefaultsMixin, with_defaults
 from skrw._runtime._typing import Floats, Indices, Mask

@@ -315,7 +315,7 @@ class HCThresholdLDA(DefaultsMixin, ColumnsMixin, ClassifierMixin, SelectorMixin
     def decision_function(self, X: Any) -> Floats:
         """``X @ coef_.T + intercept_``: for two classes a vector, positive for the second."""
         used = np.flatnonzero(self._get_support_mask())
-        scores = self._read_batch(X).product(used, self.coef_) + self.intercept_
+        scores = self._read_batch(X, used).product(used, self.coef_) + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Any:
@@ -338,7 +338,8 @@ class HCThresholdLDA(DefaultsMixin, ColumnsMixin, ClassifierMixin, SelectorMixin
 
     def transform(self, X: Any) -> Any:
         """Keep the columns that the prediction uses."""
-        return self._kept_columns(self._read_batch(X), self.get_support(indices=True))
+        used = self.get_support(indices=True)
+        return self._kept_columns(self._read_batch(X, used), used)
 
     def _class_scores(self, X: Any) -> Floats:
         scores = self.decision_function(X)

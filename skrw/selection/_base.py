@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, softmax
+from sklearn import config_context
 from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import ClassifierTags, Tags
@@ -58,13 +59,20 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
         check_is_fitted(self, "support_")
         if advice := self._advice():
             warn(
-                "A background was found, so the signals leave much of y unpredicted. To give the "
-                f"next step the columns that predict it, set {advice}."
+                "A background was found: many columns each say a little about y, too little to be "
+                "signals. The signals alone therefore predict poorly. To give the next step those "
+                f"columns too, set {advice}."
             )
-        batch, used = self._batch(X), self.get_support(indices=True)
+        used = self.get_support(indices=True)
+        batch = self._batch(X, used)
         if not len(used):
             warn("No features were selected, so transform returns no columns.")
         return self._kept_columns(batch, used)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put the kept columns back in their places, with zeros for the others. Gaps stay."""
+        with config_context(assume_finite=self.missing != "raise" or bool(self._reader.written)):
+            return super().inverse_transform(X)
 
     def predict(self, X: Any, covariates: Any = None) -> Any:
         """Predict y, or its likeliest class. Without `covariates`, their training means count."""

@@ -69,7 +69,7 @@ def store_linear(estimator: Any, problem: Problem, fit: LinearFit, kept: Any = (
     estimator.intercept_ = fit.intercept
     if problem.columns.facts.takes_factors:
         estimator.level_coef_ = fit.level_coef
-    if estimator.missing != "raise":
+    if estimator.missing != "raise" or problem.columns.keeps_gaps:
         estimator.feature_means_ = problem.raw.mean
     if (covariates := problem.covariates).levels:
         estimator.covariate_coef_ = fit.covariate_coef

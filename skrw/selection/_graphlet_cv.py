@@ -17,7 +17,6 @@ from skrw._design import data_design
 from skrw._input import (
     Given,
     Problem,
-    for_design,
     in_memory,
     read_group_labels,
     read_problem,
@@ -200,7 +199,7 @@ class GraphletScreeningCV(GraphletMigrationsMixin, GraphletOptionsMixin, Predict
             problem = read_problem(matrix, given, self.missing)
             if problem.weighted.freedom - problem.adjusted.freedom > problem.covariates.rank:
                 # A fold's rows no longer show what was regressed out of all, so it is passed on.
-                whole = data_design(matrix, for_design(self.missing))
+                whole = data_design(matrix, "mean")
                 regressed = regressed_directions(whole, given.target.responses)
                 given = replace(given, regressed=regressed)
             scores = fold_scores(self, candidates, X, y, matrix, given, split_params)

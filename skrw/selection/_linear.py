@@ -14,13 +14,15 @@ from skrw._input import (
     Options,
     centred_covariates,
     check_scored,
+    in_days,
     warn_of_other_orders,
 )
-from skrw._runtime import Floats, check_option, with_defaults
+from skrw._runtime import Floats, Indices, check_option, with_defaults
 
 # Nobody passes covariates for them to be ignored, so metadata routing asks for them by default.
 REQUEST = {"covariates": True}
 # Weights and groups may be meant for another step or for the splitter, so a user opts in to them.
+# `WeightsMixin` overrules that for weights where scikit-learn's own estimators take them unasked.
 WEIGHT_REQUESTS = REQUEST | {"sample_weight": False}
 ROW_REQUESTS = WEIGHT_REQUESTS | {"groups": False, "times": True, "kinship": True}
 
@@ -44,15 +46,16 @@ class LinearPredictor(ColumnsMixin, BaseEstimator):
         check_option("missing", self.missing, ["raise", "mean"])
         return Options(self.target_type, self.missing)
 
-    def _batch(self, X: Any) -> Batch:
-        means = None if self.missing == "raise" else getattr(self, "feature_means_", None)
-        return self._read_batch(X, means)
+    def _batch(self, X: Any, needed: Indices) -> Batch:
+        may_have_gaps = self.missing != "raise" or self._reader.written
+        means = getattr(self, "feature_means_", None) if may_have_gaps else None
+        return self._read_batch(X, needed, means)
 
     def _linear_scores(self, X: Any, covariates: Any) -> Floats:
         """The linear predictor, with a column for each row of a two-dimensional `coef_`."""
         check_is_fitted(self, "coef_")
         used = np.flatnonzero(np.atleast_2d(self.coef_).any(axis=0))
-        batch = self._batch(X)
+        batch = self._batch(X, used)
         scores = batch.product(used, self.coef_) + self.intercept_
         if level_coef := getattr(self, "level_coef_", None):
             scores = scores + batch.level_sum(level_coef).reshape(scores.shape)
@@ -77,7 +80,7 @@ class LinearPredictor(ColumnsMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None, covariates: Any = None) -> float:
         """R² of the prediction."""
         check_scored(X, y, sample_weight)
-        return float(r2_score(y, self.predict(X, covariates), sample_weight=sample_weight))
+        return float(r2_score(in_days(y), self.predict(X, covariates), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skrw._runtime import Floats
@@ -24,7 +25,25 @@ class GraphletMigrationsMixin:
             )
         return self._feature_importances
 
+    def __getstate__(self) -> dict[str, Any]:
+        """skops cannot store the key None of `level_coef_`, so its keys go in a list."""
+        state: Any = super().__getstate__()
+        if not state.get("level_coef_"):
+            return state
+        state = dict(state)
+        state["_levels"] = {
+            j: (list(own), np.array(list(own.values())))
+            for j, own in state.pop("level_coef_").items()
+        }
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_levels" in state:
+            state = dict(state)
+            state["level_coef_"] = {
+                j: dict(zip(levels, effects if effects.ndim > 1 else effects.tolist(), strict=True))
+                for j, (levels, effects) in state.pop("_levels").items()
+            }
         if "credible_sets_" in state:  # it was fitted
             state = _added_attributes(state) | state
             state["signals_"] = completed_table(state["signals_"])

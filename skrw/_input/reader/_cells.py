@@ -5,13 +5,14 @@ looks at each of them once, however many rows there are. Narwhals reads the colu
 of pandas' periods, intervals and columns of objects, which pandas itself reads.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, time, timedelta
 from typing import Any, TypeAlias
 
 import narwhals as nw
 import numpy as np
-from narwhals.dependencies import is_dask_dataframe, is_pandas_series
+from narwhals.dependencies import is_pandas_series
 
 from skrw._input.reader._dates import Ticks
 from skrw._input.reader._levels import MISSING, Factor
@@ -22,8 +23,9 @@ Cells: TypeAlias = Factor | Ticks | np.ndarray
 
 
 def in_memory(table: Any) -> Any:
-    """Load a Dask frame into a pandas frame, and return anything else as it is."""
-    return table.compute() if is_dask_dataframe(table) else table
+    """Load a Dask frame or series into pandas, and return anything else as it is."""
+    is_lazy = type(table).__module__.startswith(("dask.dataframe", "dask_expr"))
+    return table.compute() if is_lazy else table
 
 
 def is_categorical(column: Any) -> bool:
@@ -40,19 +42,26 @@ def _dtype(column: Any) -> Any:
     return column.dtype if hasattr(column, "dtype") else getattr(column, "type", None)
 
 
-def read_cells(column: Any, name: str) -> Cells:
-    """The cells of a frame's column. Strings that are all numbers are read as numbers."""
+def read_cells(column: Any, name: str, to_number: Callable[[Any], float] | None = None) -> Cells:
+    """The cells of a frame's column. It holds numbers if `to_number` takes all its values."""
     if (ticks := _typed_ticks(column)) is not None:
         return ticks
     codes, distinct = distinct_values(column, name)
     with suppress(TypeError, ValueError, OverflowError):
-        return spread_numbers(np.array([float(value) for value in distinct]), codes)
+        return spread_numbers(np.array(list(map(to_number or plain_number, distinct))), codes)
     if all(isinstance(value, str) for value in distinct):
         return Factor.of(codes, distinct)
     for kinds in (date | np.datetime64, timedelta | time | np.timedelta64):
         if all(isinstance(value, kinds) for value in distinct):
             return Ticks.of_objects(codes, distinct)
     raise unreadable(name, " and ".join(sorted({type(value).__name__ for value in distinct})))
+
+
+def plain_number(value: Any) -> float:
+    """As `float`, which would also read a code such as "3_21"."""
+    if isinstance(value, str) and "_" in value:
+        raise ValueError(f"{value!r} is no number.")
+    return float(value)
 
 
 def distinct_values(column: Any, name: str) -> tuple[Indices, list[Any]]:

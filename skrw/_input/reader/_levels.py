@@ -15,6 +15,8 @@ from skrw._runtime import Indices
 MISSING = -1
 # The code of a level that `fit` never saw.
 UNSEEN = -2
+# The code of a value that several levels could have become.
+AMBIGUOUS = -3
 
 
 class Factor(NamedTuple):
@@ -55,23 +57,28 @@ def level(value: Any) -> str:
 
 
 def match_levels(texts: Sequence[str], levels: Sequence[str], are_strings: bool) -> Indices:
-    """The place of each text among the levels, or `UNSEEN`. Equal values of other types match.
+    """The place of each text among the levels, `UNSEEN` or `AMBIGUOUS`.
 
-    If the texts `are_strings` in the batch, equal numbers do not: "1.10" is not the version "1.1".
+    Equal values of other types match, as the 1 that `read_csv` makes of "01" does. If the texts
+    `are_strings` in the batch, equal numbers do not: "1.10" is not the version "1.1".
     """
     known = {text: k for k, text in enumerate(levels)}
     places = np.array([known.get(text, UNSEEN) for text in texts], dtype=np.intp)
     meanings = {
         k: meaning
-        for k in np.flatnonzero(places == UNSEEN).tolist()
-        if (meaning := _meaning(texts[k], may_be_number=not are_strings)) is not None
+        for k, text in enumerate(texts)
+        if not (are_strings and text in known)
+        and (meaning := _meaning(text, may_be_number=not are_strings)) is not None
     }
     if meanings:
         alike: dict[Any, int] = {}
         for place, text in enumerate(levels):
             meaning = _meaning(text, may_be_number=True)
-            alike[meaning] = UNSEEN if meaning in alike else place
-        places[list(meanings)] = [alike.get(meaning, UNSEEN) for meaning in meanings.values()]
+            alike[meaning] = AMBIGUOUS if meaning in alike else place
+        for k, meaning in meanings.items():
+            # Only whole numbers lose something of their text, such as a leading zero.
+            if places[k] == UNSEEN or texts[k].isdigit():
+                places[k] = alike.get(meaning, UNSEEN)
     return places
 
 
@@ -81,6 +88,10 @@ def _meaning(text: str, may_be_number: bool) -> Any:
     Dates and durations become nanoseconds, which is how those in NumPy's nanosecond types print.
     Fractions are rounded to single precision.
     """
+    if may_be_number and text.lower() in ("true", "false"):
+        return text.lower()
+    if "_" in text:
+        return None
     with suppress(ValueError, ArithmeticError), np.errstate(over="ignore", under="ignore"):
         number = float(text)
         if not may_be_number:

@@ -17,7 +17,9 @@ from skrw._design import (
 from skrw._input._labels import some
 from skrw._input.reader._cells import Cells, distinct_values, is_empty, read_cells
 from skrw._input.reader._dates import Ticks, ticks_per_day
-from skrw._input.reader._levels import MISSING, UNSEEN, Factor, level, match_levels
+from skrw._input.reader._levels import AMBIGUOUS, MISSING, UNSEEN, Factor, level, match_levels
+from skrw._input.reader._text import read_text, read_unexpected_text
+from skrw._input.reader._written import Spelling
 from skrw._runtime import Indices, warn
 
 
@@ -42,22 +44,28 @@ class ColumnReader:
     dates: dict[int, str | None] = field(default_factory=dict)
     # The categories of each unordered categorical of numbers or of digit strings.
     categories: dict[int, list[Any]] = field(default_factory=dict)
+    # The fields of the `Spelling` of each column of numbers or dates that was written as text. This
+    # is None in a fit of format 4 or before, which read "3_21" as a number.
+    spellings: dict[int, tuple[str, str]] | None = None
 
     @property
     def state(self) -> tuple[Any, ...]:
         """Plain values, from which ``ColumnReader(*state)`` makes the reader again."""
         return tuple(vars(self).values())
 
-    def matrix(self, X: Any) -> Any:
-        """The numbers in a later X, in its own storage. A factor of strings is zero there."""
+    def matrix(self, X: Any, needed: Any = None) -> Any:
+        """The numbers in a later X, in its own storage. A factor of strings is zero there.
+
+        So is any other column of text that is not among the `needed` ones, if those are given.
+        """
         if not is_frame(X):
-            if self.has_strings:
+            if self.has_strings and self.levels:
                 raise ValueError(
                     "fit saw a frame with columns of strings, so X must be a pandas or polars "
                     f"frame too, or an Arrow table; got {type(X).__name__}."
                 )
             return read_matrix(X)
-        if not (others := sorted({*columns_to_read(X), *self.units, *self.levels})):
+        if not (others := sorted({*columns_to_read(X), *self.units, *self.levels, *self.written})):
             return read_matrix(X)
         check_shape(X.shape, 1)
         names, numbers = column_names(X), {j: zeros(len(X)) for j in self.levels}
@@ -68,19 +76,36 @@ class ColumnReader:
             reader = self if is_converted else replace(self, units=units)
         for j in others:
             if j not in numbers:
-                cells = reader.cells(column_of(X, j), j, repr(names[j]))
+                is_needed = needed is None or j in needed
+                cells = reader.cells(column_of(X, j), j, repr(names[j]), is_needed)
                 numbers[j] = as_numbers(cells, reader.units.get(j, 1))
         return read_frame(X, numbers)
 
-    def cells(self, column: Any, index: int, name: str) -> Cells:
+    @property
+    def written(self) -> list[int]:
+        """The columns that `fit` read from text. They may have gaps, whatever `missing` is."""
+        return list(self.spellings or ())
+
+    def cells(self, column: Any, index: int, name: str, is_needed: bool = True) -> Cells:
         """A later column that is no factor of strings, if it can be on the scale of `fit`."""
-        cells, had_times = read_cells(column, name), index in self.units
+        had_times, spelling = index in self.units, (self.spellings or {}).get(index)
+        to_number = float if self.spellings is None else _unless_text if spelling else None
+        cells = read_cells(column, name, to_number)
         if isinstance(cells, Factor):
-            found = f"strings such as {cells.levels[-1]!r}"
-        elif isinstance(cells, Ticks):
+            if not is_needed:
+                return cells
+            if spelling:
+                return read_text(cells, Spelling(*spelling), name)
+            return read_unexpected_text(cells, had_times, name)
+        if isinstance(cells, Ticks):
             found = "" if had_times else "dates or durations"
         else:
             found = "numbers" if had_times and self.is_converted and not is_empty(cells) else ""
+            if spelling and spelling[0] == "," and is_needed and np.any(np.nan_to_num(cells) % 1):
+                warn(
+                    f"fit saw decimal commas in column {name} of X, which now comes as numbers. "
+                    "Check that a point between thousands was not taken for the decimal mark."
+                )
         if found:
             expected = "dates or durations" if had_times else "numbers"
             raise ValueError(f"Column {name} of X holds {found}, but fit saw {expected} there.")
@@ -91,12 +116,25 @@ class ColumnReader:
         return not self.levels and _own_units(X, self.units) == (self.units, False)
 
 
+def _unless_text(value: Any) -> float:
+    if isinstance(value, str):
+        raise ValueError("Text is read by its spelling.")
+    return float(value)
+
+
 def level_codes(column: Any, levels: Any, name: str) -> Indices:
     """Each row's position among the training `levels` of a column, or `MISSING` or `UNSEEN`."""
     codes, distinct = distinct_values(column, name)
     are_strings = all(isinstance(value, str) for value in distinct)
     places = match_levels(list(map(level, distinct)), levels, are_strings)
-    if set(places) == {UNSEEN} and not are_strings:
+    if (is_unclear := places == AMBIGUOUS).any():
+        places[is_unclear] = UNSEEN
+        warn(
+            f"In column {name} of X, {distinct[is_unclear.argmax()]!r} could stand for several of "
+            'the levels that fit saw, as 1 could for "01" and "1", so it counts as a new one. Read '
+            "that column as strings."
+        )
+    elif set(places) == {UNSEEN} and not are_strings:
         warn(
             f"No row of X has a level that fit saw in column {name}. It has {distinct[0]!r}, and "
             f"fit saw the strings {some(list(levels))}."
@@ -114,14 +152,15 @@ def columns_to_read(X: Any) -> list[int]:
     return [] if all(str(d).startswith("Sparse") and d.kind in "biuf" for d in dtypes) else others
 
 
-def time_units(X: Any, columns: dict[int, Cells]) -> tuple[dict[int, float], bool]:
+def time_units(
+    X: Any, columns: dict[int, Cells], has_strings: bool
+) -> tuple[dict[int, float], bool]:
     """The units of the dates and durations, and whether NumPy cannot read the frame as numbers.
 
     They are read in days, unless the frame's own library converts all of it to one array of
     numbers or of times. It then has the units of that array, as in any scikit-learn estimator.
     """
     times = {j: cells.per_day for j, cells in columns.items() if isinstance(cells, Ticks)}
-    has_strings = any(isinstance(cells, Factor) for cells in columns.values())
     if not times and not has_strings:
         return {}, False
     common = np.dtype(object) if has_strings else _common_dtype(X)
@@ -132,7 +171,7 @@ def time_units(X: Any, columns: dict[int, Cells]) -> tuple[dict[int, float], boo
 
 def _own_units(X: Any, positions: Any) -> tuple[dict[int, float], bool]:
     """The `time_units` of these columns, from their types alone."""
-    return time_units(X, {j: read_cells(column_of(X, j)[:0], "") for j in positions})
+    return time_units(X, {j: read_cells(column_of(X, j)[:0], "") for j in positions}, False)
 
 
 def _common_dtype(X: Any) -> Any:

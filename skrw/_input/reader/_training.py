@@ -4,13 +4,12 @@ Each column becomes one column of a numeric matrix. A factor of strings has no s
 there is zero, and its codes are kept beside the matrix.
 """
 
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from skrw._design import check_shape, column_names, column_of, read_frame, read_matrix
+from skrw._design import check_shape, column_names, column_of, is_frame, read_frame, read_matrix
 from skrw._input._labels import some
 from skrw._input.reader._cells import (
     Cells,
@@ -23,12 +22,11 @@ from skrw._input.reader._cells import (
 from skrw._input.reader._dates import Ticks
 from skrw._input.reader._levels import Factor
 from skrw._input.reader._reader import ColumnReader, as_numbers, columns_to_read, time_units, zeros
+from skrw._input.reader._text import learn_text
 from skrw._runtime import Floats, Indices, warn
 
-# A date written as text starts like 2024-03-01, 1/3/2024 or 01.03.24.
-WRITTEN_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d|\d\d?([-/.])\d\d?\2\d\d")
-# Up to this many dates, such as those of batches or of a year's months, serve well as a factor.
-FEW_DATES = 12
+# A file with one of these separators that is read with another becomes a single column.
+SEPARATORS = ";\t|,"
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Contents:
     """What the training columns hold, beside the numbers in the matrix."""
 
     names: list[Any] | None = None
-    reader: ColumnReader = field(default_factory=ColumnReader)
+    reader: ColumnReader = field(default_factory=lambda: ColumnReader(spellings={}))
     strings: dict[int, Factor] = field(default_factory=dict)
     days: dict[int, Floats] = field(default_factory=dict)  # of each date, by its local clock
 
@@ -60,26 +58,41 @@ def read_training(X: Any, min_samples: int, takes_factors: bool) -> tuple[Any, C
     Unless the model `takes_factors`, strings and dates are refused.
     """
     names = column_names(X)
+    if is_frame(X) and not names:
+        raise ValueError(
+            f"Found a frame with 0 feature(s) (shape={X.shape}) while a minimum of 1 is required. "
+            "If it comes from a file, check that this was read with the right separator."
+        )
     if not (others := columns_to_read(X)):
         return read_matrix(X, min_samples), Contents(names)
     check_shape(X.shape, min_samples)
+    if len(names) == 1 and (marks := [mark for mark in SEPARATORS if mark in str(names[0])]):
+        warn(
+            f"X has the one column {names[0]!r}. If it comes from a file, that may need the "
+            f"separator {marks[0]!r}."
+        )
     columns = {j: read_cells(column_of(X, j), repr(names[j])) for j in others}
+    texts = {j: cells for j, cells in columns.items() if isinstance(cells, Factor)}
+    spellings: dict[int, tuple[str, str]] = {}
+    for j, factor in texts.items():
+        if not is_categorical(column_of(X, j)):
+            columns[j], spelling = learn_text(factor, repr(names[j]))
+            spellings |= {j: (spelling.form, spelling.unit)} if spelling else {}
     strings = {j: cells for j, cells in columns.items() if isinstance(cells, Factor)}
     dates = {j: c for j, c in columns.items() if isinstance(c, Ticks) and c.is_date}
     # Later frames may hold anything in a column that has no value here.
     empty = [j for j, cells in columns.items() if is_empty(cells) and takes_factors]
-    units, is_converted = time_units(X, columns)
+    units, is_converted = time_units(X, columns, bool(texts))
     reader = ColumnReader(
         dict.fromkeys([*strings, *empty]),
         units,
-        bool(strings),
+        bool(texts),
         is_converted,
         {j: ticks.zone for j, ticks in dates.items()},
         _categories(X, columns),
+        spellings,
     )
-    if takes_factors:
-        _warn_of_written_dates(names, strings)
-    else:
+    if not takes_factors:
         _require_numbers(names, reader)
     days = {j: ticks.local_days() for j, ticks in dates.items()}
     numbers = {j: as_numbers(columns.pop(j), units.get(j, 1)) for j in others}
@@ -101,24 +114,9 @@ def _categories(X: Any, columns: dict[int, Cells]) -> dict[int, list[Any]]:
     return found
 
 
-def _warn_of_written_dates(names: list[Any], strings: dict[int, Factor]) -> None:
-    """As a factor, dates lose their order, and a trend in time is usually missed."""
-    dates = [
-        names[j]
-        for j, factor in strings.items()
-        if len(factor.levels) > FEW_DATES and all(map(WRITTEN_DATE.match, factor.levels))
-    ]
-    if dates:
-        warn(
-            f"The columns {some(dates)} of X seem to hold dates written as strings. Strings "
-            "are read as categories without an order, so a trend may be missed. Convert them to "
-            "dates, for instance with pandas.to_datetime."
-        )
-
-
 def _require_numbers(names: list[Any], reader: ColumnReader) -> None:
     """Refuse strings, and dates that the frame's own library does not convert to numbers."""
-    if reader.is_converted:
+    if reader.is_converted and (reader.levels or reader.units):
         refused = [names[j] for j in sorted([*reader.levels, *reader.units])]
         raise ValueError(
             f"X must hold numbers here, but has strings or dates in the columns "

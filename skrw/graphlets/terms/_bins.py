@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from skrw._design import BLOCK_ENTRIES, spans
-from skrw._input import Problem
+from skrw._input import LEAST_LEVEL_ROWS, Problem
 from skrw._runtime import Floats, Indices
 
 # A normal column keeps all but 0.1% of its variance in this many bins.
@@ -26,9 +26,7 @@ EDGES = special.ndtr((SCORES[1:] + SCORES[:-1]) / 2)
 GAP = N_BINS
 # Fills are close if they spread this far, relative to the column. They then explain half of it.
 CLOSE_FILLS = 0.7
-# Levels with fewer rows are pooled, so that a column of identifiers has a single level.
-LEAST_LEVEL_ROWS = 4
-# So are all but this many of the commonest, which bounds the prior odds that a factor makes up.
+# All but this many of the commonest levels are pooled, which bounds the prior odds of a factor.
 MAX_LEVELS = 1000
 
 
