@@ -227,7 +227,7 @@ FAULTS = [
     ("must hold numbers", AGE * 1j),
     ("equal length", [[1.0], *CODED[1:].tolist()]),
     ("degrees of freedom", np.random.default_rng(1).normal(size=(N, N - 2))),
-    ("degrees of freedom.*150 levels", np.arange(N).astype(str)),
+    ("degrees of freedom.*150 levels", [f"row {k}" for k in range(N)]),
     ("explain y wholly", np.float32(np.c_[AGE, Y + AGE / 50])),
 ]
 

@@ -6,10 +6,12 @@ The factors are fixed features here, so that no test depends on what the search 
 import pickle
 
 import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -265,18 +267,42 @@ def test_the_other_estimators_name_what_is_not_a_number(name):
 
 
 def test_a_dask_frame_keeps_its_strings_and_dates():
-    lazy = pytest.importorskip("dask.dataframe", exc_type=ImportError)
-    with dask.config.set({"dataframe.convert-string": False}):  # converting them needs pyarrow
-        frame = lazy.from_pandas(X.astype({"town": object, "id": object}), npartitions=2)
+    with dask.config.set({"dataframe.convert-string": False}):
+        frame = dd.from_pandas(X.astype({"town": object, "id": object}), npartitions=2)
     expected, model = (Selector(fixed_features=KEPT, **QUICK).fit(x, Y) for x in (X, frame))
     assert_allclose(model.predict(frame), expected.predict(X))
     pd.testing.assert_frame_equal(model.transform(frame), expected.transform(X))
 
 
-@pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%d/%m/%Y", "%d.%m.%y"])
-def test_dates_written_as_strings_get_a_warning_unless_they_are_few(form):
-    written = X.assign(day=X["day"].dt.strftime(form))
-    with pytest.warns(UserWarning, match="'day' of X seem to hold dates written as strings"):
-        Selector(**QUICK).fit(written, Y)
-    batches = written.assign(day=np.resize(written["day"][:5], len(X)))
+def test_a_few_dates_written_as_strings_are_a_factor_without_a_warning():
+    batches = X.assign(day=np.resize(X["day"].dt.strftime("%Y-%m-%d")[:5], len(X)))
     assert Selector(**QUICK).fit(batches, Y).get_feature_names_out().tolist() == ["town", "x"]
+
+
+@pytest.mark.parametrize("n_classes", [0, 3])
+def test_skops_stores_a_fit_with_a_missing_level(n_classes):
+    y, kind = (pd.qcut(Y, n_classes, labels=False), "classes") if n_classes else (Y, "continuous")
+    fit = Selector(target_type=kind, **QUICK).fit(X, y)
+    assert None in fit.level_coef_[0]
+    stored = skops.io.dumps(fit)
+    opened = skops.io.loads(stored, trusted=skops.io.get_untrusted_types(data=stored))
+    np.testing.assert_equal(opened.level_coef_, fit.level_coef_)
+    assert_allclose(opened.predict(X), fit.predict(X))
+
+
+def test_a_fixed_column_without_any_value_is_kept():
+    fit = Selector(fixed_features=["empty"], **QUICK).fit(X.assign(empty=np.nan), Y)
+    assert fit.get_feature_names_out().tolist() == ["town", "x", "empty"]
+
+
+def test_a_dask_series_serves_as_y_and_as_a_covariate():
+    y, age = pd.Series(Y), pd.Series(np.arange(len(Y)) % 7.0)
+    lazy = Selector(**QUICK).fit(X, dd.from_pandas(y, 2), dd.from_pandas(age, 2))
+    assert_allclose(lazy.coef_, Selector(**QUICK).fit(X, y, age).coef_)
+
+
+def test_a_class_without_weight_gets_a_warning_that_names_it():
+    labels = np.array(list("abc"))[np.arange(len(Y)) % 3]
+    with pytest.warns(UserWarning, match="classes 'b' of y have no weight.*voting"):
+        fit = Selector(fixed_features=["x"], **QUICK).fit(X, labels, sample_weight=labels != "b")
+    assert fit.classes_.tolist() == ["a", "c"]

@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score, cross_validate
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from benchmarks._rows import visits
 from skrw import GraphletScreeningCV, HardThresholdSelector
@@ -71,7 +72,7 @@ def test_the_search_gives_its_folds_their_rows_and_weights_their_scores(name):
 def test_weights_and_groups_for_someone_else_are_declined():
     ridge = Ridge().set_fit_request(sample_weight=True).set_score_request(sample_weight=False)
     search = GridSearchCV(
-        make_pipeline(Selector(), ridge),
+        make_pipeline(Selector().set_fit_request(sample_weight=False), ridge),
         {"ridge__alpha": [1]},
         cv=GroupKFold(2),
         scoring=unweighted_r2,
@@ -97,3 +98,17 @@ def test_a_pipeline_is_scored_with_its_covariates():
     age = np.random.default_rng(0).normal(size=300)
     pipeline = make_pipeline(StandardScaler(), HardThresholdSelector(0))
     assert cross_val_score(pipeline, X, Y + 30 * age, params={"covariates": age}).min() > 0.9
+
+
+@config_context(enable_metadata_routing=True)
+@pytest.mark.filterwarnings("ignore:Both the residuals")
+def test_weights_arrive_unasked_exactly_where_scikit_learns_own_estimators_take_them():
+    is_automatic = get_routing_for_object(Ridge()).consumes("fit", ["sample_weight"])
+    if not is_automatic:  # Before version 1.10 the other steps must ask.
+        scaler = StandardScaler().set_fit_request(sample_weight=True)
+    else:
+        scaler = StandardScaler()
+    fit = make_pipeline(scaler, Selector()).fit(X, Y, sample_weight=ROWS["sample_weight"])
+    weights = ROWS["sample_weight"] if is_automatic else None
+    expected = Selector().fit(X, Y, sample_weight=weights).predict(X)
+    assert_allclose(fit.predict(X), expected)

@@ -81,7 +81,9 @@ def test_a_product_with_all_columns_is_that_of_numpy(form, monkeypatch):
     X, coef = with_gaps(problem()[0], 1), np.random.default_rng(0).normal(size=(3, 40))
     reader = HardThresholdSelector(0, missing="mean").fit(FORMS[form](X), problem()[1])
     expected = np.where(np.isnan(X), np.nanmean(X, axis=0), X) @ coef.T
-    assert_allclose(reader._batch(FORMS[form](X)).product(np.arange(40), coef), expected, atol=1e-9)
+    assert_allclose(
+        reader._batch(FORMS[form](X), range(40)).product(np.arange(40), coef), expected, atol=1e-9
+    )
 
 
 def test_pandas_output_keeps_the_index_and_the_types_of_a_mixed_frame():
@@ -109,7 +111,7 @@ def test_narrow_types_are_never_widened_whole(form):
 
     def use():
         selector.fit(given, y).transform(given)
-        selector._batch(given).product(np.arange(6000), selector.coef_)
+        selector._batch(given, range(6000)).product(np.arange(6000), selector.coef_)
 
     # A CSR matrix is stored once more, by columns, for which SciPy 1.13 copies its indices too.
     allowed = X.nbytes + (given.data.nbytes + 2 * given.indices.nbytes if form == "csr" else 0)
