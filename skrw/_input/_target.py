@@ -190,5 +190,6 @@ def _warn_if_amounts(y: Any) -> None:
     if 2 * len(labels) > len(y) and looks_like_amounts(np.sort(labels)):
         warn(
             f"y holds strings, so each of its {len(labels)} values is a class. But most are "
-            "distinct numbers. If y is a measurement, convert it to numbers."
+            f"distinct numbers, from {min(labels)!r} to {max(labels)!r}. If y is a measurement, "
+            "convert it to numbers."
         )
