@@ -19,3 +19,7 @@ def family_of(target: Target) -> Family:
     if target.classes is None:
         return Normal()
     return Binomial() if len(target.classes) == 2 else Multinomial()
+
+
+# The families of numbers, by the names that `link_` reports.
+BY_LINK: dict[str, Family] = {each.link: each for each in (Normal(), Poisson(), Binomial())}

@@ -66,6 +66,10 @@ class Family(ABC):
         """
         return moves**2 / 2
 
+    def precisions(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        """The rows' weights, corrected where the residuals show another variance function."""
+        return weights
+
     def informative_rows(self, y: Floats) -> float:
         """The number of rows that limits how much can be learned from y."""
         return len(y)

@@ -10,6 +10,10 @@ from skrw._runtime import Floats
 
 # The log of a mean is at most this in size, so that the mean's square stays within float64.
 MAX_LOG_MEAN = 300.0
+# Under the log link the variance is one of these powers of the mean: 1 for counts, 2 for prices.
+POWERS = (1.0, 1.5, 2.0)
+# For that purpose a mean counts as within this of the average, in logs, so no row's weight is wild.
+MAX_LOG_RATIO = 5.0
 
 
 class Normal(Family):
@@ -62,6 +66,14 @@ class Poisson(Family):
 
     def remainder(self, means: Floats, moves: Floats) -> Floats:
         return np.expm1(moves) - moves
+
+    def precisions(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        """The variance is taken to be the power of the mean that has the best normal likelihood."""
+        logs = np.log(self.mean(eta[:, 0]) / np.average(y[:, 0], weights=weights))
+        logs = logs.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
+        squares = weights * (y - self.mean(eta))[:, 0] ** 2 + np.finfo(float).tiny
+        deviances = [np.log(squares @ np.exp(-k * logs)) + k * logs.mean() for k in POWERS]
+        return weights * np.exp((1 - POWERS[np.argmin(deviances)]) * logs)
 
     def has_rare_events(self, y: Floats) -> bool:
         return not np.median(y)

@@ -40,6 +40,7 @@ class Given:
     # Directions that the user regressed out, if they were found on more rows than these.
     regressed: Floats | None = None
     columns: ColumnFacts = field(default_factory=ColumnFacts)
+    keeps_classes: bool = False  # whether the estimator goes on listing a class without weight
 
     def take(self, rows: Indices) -> "Given":
         """The same for some of the rows."""

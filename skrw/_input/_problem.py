@@ -233,7 +233,7 @@ def read_problem(
             raise ValueError(
                 f"sample_weight is zero for all but {len(kept)} samples; {MIN_SAMPLES} are needed."
             )
-        before = given.target.classes
+        before = None if given.keeps_classes else given.target.classes
         X, given = take_rows(X, kept), given.take(kept)
         if before is not None and len(lost := np.setdiff1d(before, given.target.classes)):
             warn(

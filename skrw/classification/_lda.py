@@ -41,6 +41,7 @@ from skrw.classification._discriminant import RULES, Discriminant, thresholded
 from skrw.classification._noise import model_noise
 from skrw.classification._refit import refitted
 from skrw.classification._sample import Sample, split_sample
+from skrw.selection._score_ranking import RankingMixin
 from skrw.stats import _feature_choice as hc
 from skrw.stats._input import rank_limit, read_vector
 from skrw.stats._precision import KINDS
@@ -63,7 +64,9 @@ MIN_LOG_LIKELIHOOD_GAIN = 5.0
 PRIOR_TOLERANCE = 0.011
 
 
-class HCThresholdLDA(DefaultsMixin, ColumnsMixin, ClassifierMixin, SelectorMixin, BaseEstimator):
+class HCThresholdLDA(
+    DefaultsMixin, RankingMixin, ColumnsMixin, ClassifierMixin, SelectorMixin, BaseEstimator
+):
     """A linear classifier on the features that pass the Higher Criticism threshold.
 
     It suits many features and few rows, and needs no tuning. Each feature gets a z-score for the
@@ -120,6 +123,8 @@ class HCThresholdLDA(DefaultsMixin, ColumnsMixin, ClassifierMixin, SelectorMixin
         The sorted indices that passed, for any class.
     support_ : ndarray of shape (n_features,)
         The mask that `transform` applies: `selected_` and the other features that have a weight.
+    ranking_ : ndarray of shape (n_features,)
+        The places of the features, with 1 the best: those of `support_` first, by ``|scores_|``.
     null_ : str
         The null that was used: "empirical" or "theoretical".
     log_odds_scale_ : float

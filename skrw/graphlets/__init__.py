@@ -33,6 +33,7 @@ from skrw.graphlets._evidence import Evidence, check_scale
 from skrw.graphlets._report import merged_signals, per_response, report
 from skrw.graphlets._settings import Auto, FitSettings, GraphSettings, Tuning, draw_seed
 from skrw.graphlets.graph._graph import build_graph
+from skrw.graphlets.link._regressors import Regressors
 from skrw.graphlets.noise._mismatch import Mismatch
 from skrw.graphlets.posterior._bayes_factors import signal_factors
 from skrw.graphlets.screen._screen import graphlet_log_pvalues

@@ -13,6 +13,7 @@ from skrw._runtime import Floats, Indices, check_number, plain
 from skrw.graphlets import Estimate, per_response, report
 from skrw.selection._fitted import Selection, filled_support, refit, warn_if_empty
 from skrw.selection._for_prediction import Predictors
+from skrw.selection._likelihood import likelihood_model
 from skrw.selection._refit import LinearFit, least_squares_fit, regression_model
 from skrw.selection._signal_table import signal_table
 
@@ -134,9 +135,9 @@ def _findings(
 def _signal_model(
     problem: Problem, estimates: Sequence[Estimate], selected: Indices
 ) -> tuple[LinearFit, Floats | None]:
-    """The linear model on the signals, and its standard errors if it is by least squares."""
+    """The linear model on the signals, and its standard errors if it is a refit."""
     if not family_of(problem.target).is_least_squares:
-        return refit(problem, selected), None
+        return likelihood_model(problem, selected, with_errors=True)
     # The engine's effects are slopes only if each signal acts through its line.
     if estimates[0].has_slopes and problem.design.varies[selected].all():
         return regression_model(problem, estimates[0].columns.effects), None

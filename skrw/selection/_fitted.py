@@ -38,7 +38,7 @@ def refit(
     """
     if family_of(problem.target).is_least_squares:
         return refitted_model(problem, selected, penalties() if penalties else None)
-    return likelihood_model(problem, selected)
+    return likelihood_model(problem, selected)[0]
 
 
 def filled_support(problem: Problem, selected: Indices, best_first: Indices, at_least: int) -> Mask:

@@ -4,10 +4,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from skrw._input import Given, read_problem
+from skrw._input import Given, Problem, read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
 from skrw.selection._base import PredictingSelector
+from skrw.selection._column_table import SummaryMixin, store_notes
 from skrw.selection._engines import estimate
 from skrw.selection._findings import check_room, check_size, selector_findings, store_findings
 from skrw.selection._fitted import store_selection
@@ -16,7 +17,9 @@ from skrw.selection._migrations import GraphletMigrationsMixin
 from skrw.selection._options import GraphletOptionsMixin
 
 
-class GraphletScreeningSelector(GraphletMigrationsMixin, GraphletOptionsMixin, PredictingSelector):
+class GraphletScreeningSelector(
+    SummaryMixin, GraphletMigrationsMixin, GraphletOptionsMixin, PredictingSelector
+):
     """Select the few columns that matter among many correlated ones, with nothing to tune.
 
     Most users need only a few of the parameters:
@@ -27,7 +30,7 @@ class GraphletScreeningSelector(GraphletMigrationsMixin, GraphletOptionsMixin, P
     - `fdr` sets the share of false selections that is acceptable.
 
     If rows share a person or a site, pass `groups` to `fit`. For class labels, use
-    :class:`GraphletScreeningClassifier`. After a fit, read `signals_` first.
+    :class:`GraphletScreeningClassifier`. After a fit, print `summary()` first.
 
     Small connected sets of correlated features (graphlets) are tested together, so effects that
     cancel in a marginal test are still seen. That step is the Screen. The Clean then fits all that
@@ -150,8 +153,9 @@ class GraphletScreeningSelector(GraphletMigrationsMixin, GraphletOptionsMixin, P
         - "probability": the probability that the set holds an effect.
         - "purity": the smallest absolute correlation within the set.
         - "coef_std": the posterior standard deviation of "coef", if that feature holds the effect.
-          After a linear refit it is the standard error of least squares. It is NaN for classes,
-          for a factor of strings and for "classic".
+          After a linear refit it is the standard error of least squares. For two classes it is that
+          of the logistic regression. It is NaN for more classes, for a factor of strings and for
+          "classic" with a numeric y.
         - "term": how the column mainly acts: "line", "curve", "cycle", "levels", "gaps" or "pair".
         - "partner": the position of the other column of a pair, and otherwise -1.
     ranking_ : ndarray of shape (n_features,)
@@ -301,17 +305,23 @@ class GraphletScreeningSelector(GraphletMigrationsMixin, GraphletOptionsMixin, P
             labelled one may have more columns. For cross-validation it must be in the order of `X`.
         """
         with unchanged_on_error(self):
-            tuning = Tuning(self.u, self.v, self.q)
-            size = check_size("n_features_to_select", self.n_features_to_select)
             rows = {"groups": groups, "times": times, "kinship": kinship}
             matrix, given = self._read_fit(X, y, covariates, sample_weight=sample_weight, **rows)
-            check_room("n_features_to_select", size, len(given.columns.fixed), matrix.shape[1])
-            problem = read_problem(matrix, self._reweighted(given), self.missing)
-            (estimates,) = estimate(self, problem, [tuning])
-            ((found, chosen),) = selector_findings(self, problem, estimates, [size])
-            store_findings(self, problem, found)
-            store_selection(self, problem, chosen)
+            self._select(matrix, self._reweighted(given))
         return self
+
+    def _select(self, matrix: Any, given: Given) -> Problem:
+        """Fit to arguments that have been read, and return the problem that was solved."""
+        tuning = Tuning(self.u, self.v, self.q)
+        size = check_size("n_features_to_select", self.n_features_to_select)
+        check_room("n_features_to_select", size, len(given.columns.fixed), matrix.shape[1])
+        problem = read_problem(matrix, given, self.missing)
+        (estimates,) = estimate(self, problem, [tuning])
+        ((found, chosen),) = selector_findings(self, problem, estimates, [size])
+        store_findings(self, problem, found)
+        store_selection(self, problem, chosen)
+        store_notes(self, problem, estimates)
+        return problem
 
     def _reweighted(self, given: Given) -> Given:
         """The arguments of `fit`, with any weights that the estimator's parameters add."""

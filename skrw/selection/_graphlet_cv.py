@@ -41,6 +41,7 @@ from skrw.selection._candidates import (
     results_table,
     tuning_of,
 )
+from skrw.selection._column_table import SummaryMixin, store_notes
 from skrw.selection._findings import (
     selector_findings,
     store_findings,
@@ -52,7 +53,9 @@ from skrw.selection._migrations import GraphletMigrationsMixin
 from skrw.selection._options import GraphletOptionsMixin
 
 
-class GraphletScreeningCV(GraphletMigrationsMixin, GraphletOptionsMixin, PredictingSelector):
+class GraphletScreeningCV(
+    SummaryMixin, GraphletMigrationsMixin, GraphletOptionsMixin, PredictingSelector
+):
     """Select columns by Graphlet Screening, with its tuning values chosen by cross-validation.
 
     It picks what `GridSearchCV` would, sooner: in each fold, all candidates share the graph and
@@ -221,6 +224,7 @@ class GraphletScreeningCV(GraphletMigrationsMixin, GraphletOptionsMixin, Predict
             ((found, chosen),) = selector_findings(self, problem, estimates, [size])
         store_findings(self, problem, found)
         store_selection(self, problem, chosen)
+        store_notes(self, problem, estimates)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata of `fit` to the splitter, unless `groups` were requested for `fit`."""

@@ -29,10 +29,17 @@ from skrw.selection._refit import (
 MAX_LEVEL_DEVIATION = 3.0
 # With more coefficients than this, products with the columns are quicker than their cross products.
 MAX_DIRECT = 150
+# Each standard error then costs an iteration of its own, so for those the limit is higher.
+MAX_DIRECT_WITH_ERRORS = 600
 
 
-def likelihood_model(problem: Problem, selected: Indices) -> LinearFit:
-    """The fit on the selected and the fixed features. It has a row for each linear predictor."""
+def likelihood_model(
+    problem: Problem, selected: Indices, with_errors: bool = False
+) -> tuple[LinearFit, Floats]:
+    """The fit on the selected and the fixed features. It has a row for each linear predictor.
+
+    If there is one, and it is asked for `with_errors`, each slope also gets its standard error.
+    """
     weighted, directions = problem.weighted, problem.covariates.directions
     family, y, n = family_of(problem.target), problem.target.matrix, weighted.n_samples
     kept = np.union1d(selected, problem.fixed)
@@ -41,7 +48,9 @@ def likelihood_model(problem: Problem, selected: Indices) -> LinearFit:
     design = without(weighted.take(lines), directions) if len(lines) else None
     indicators, deviations = _level_priors(problem, factors, lines)
     levels = None if indicators is None else indicators.matrix @ sparse.diags_array(deviations)
-    basis = unweighted_basis(design, directions, problem.weights, levels, y.shape[1])
+    with_errors = with_errors and y.shape[1] == 1
+    most = MAX_DIRECT_WITH_ERRORS if with_errors else MAX_DIRECT // y.shape[1]
+    basis = Basis.shared(_unweighted(design, directions, problem.weights, levels, most), y.shape[1])
 
     start = np.zeros((y.shape[1], basis.matrix.shape[1]))
     penalty = np.ones_like(start)
@@ -50,9 +59,12 @@ def likelihood_model(problem: Problem, selected: Indices) -> LinearFit:
 
     ends = np.cumsum([1, len(lines), directions.shape[1]])
     constant, slopes, along, of_levels = np.hsplit(fit.coef.reshape(start.shape), ends)
-    coef = np.zeros((len(start), weighted.n_features))
+    coef, errors = np.zeros((len(start), weighted.n_features)), np.full(weighted.n_features, np.nan)
     if design is not None:
         coef[:, lines] = slopes * np.sqrt(n) / design.scale
+        if with_errors:
+            variances = fit.covariance(1 + np.arange(len(lines)))[1:].diagonal()
+            errors[lines] = np.sqrt(n * variances) / design.scale
     intercept, level_coef = family.anchored(constant[:, 0]) - coef @ problem.mean, {}
     if indicators is not None:
         effects = (of_levels * deviations).T
@@ -61,20 +73,16 @@ def likelihood_model(problem: Problem, selected: Indices) -> LinearFit:
     left = directions @ (along * np.sqrt(n)).T
     if directions.size:
         left -= centred_product(weighted, coef)
-    return LinearFit(coef, intercept, problem.covariates.coefficients(left).T, level_coef)
+    return LinearFit(coef, intercept, problem.covariates.coefficients(left).T, level_coef), errors
 
 
-def unweighted_basis(
-    design: DataDesign | None,
-    directions: Floats,
-    weights: Floats,
-    levels: Any = None,
-    n_predictors: int = 1,
-) -> Basis:
+def _unweighted(
+    design: DataDesign | None, directions: Floats, weights: Floats, levels: Any, max_direct: int
+) -> Any:
     """A constant, the design's columns, the directions and any sparse `levels`, in that order.
 
     The design and the directions have weighted rows. Here they lose the weights, and get unit
-    variance. A large design is never made dense.
+    variance. More than `max_direct` columns, or very long ones, come as an operator.
     """
     n, count = len(weights), 0 if design is None else design.n_features
     gains = np.sqrt(n / weights)[:, None]
@@ -84,9 +92,9 @@ def unweighted_basis(
     elif design is not None:
         blocks.insert(1, aslinearoperator(sparse.diags_array(gains[:, 0])) @ as_operator(design))
     ends = np.cumsum([block.shape[1] for block in blocks])
-    if ends[-1] * n_predictors <= MAX_DIRECT and is_small(n, ends[-1]):
+    if ends[-1] <= max_direct and is_small(n, ends[-1]):
         dense = [block.toarray() if sparse.issparse(block) else block for block in blocks]
-        return Basis.shared(np.hstack(dense), n_predictors)
+        return np.hstack(dense)
 
     def product(coef: Floats) -> Floats:
         return np.sum([b @ c for b, c in zip(blocks, np.split(coef, ends[:-1]), strict=True)], 0)
@@ -94,8 +102,7 @@ def unweighted_basis(
     def transposed(scores: Floats) -> Floats:
         return np.concatenate([block.T @ scores for block in blocks])
 
-    matrix = LinearOperator((n, ends[-1]), product, transposed, product, float, transposed)
-    return Basis.shared(matrix, n_predictors)
+    return LinearOperator((n, ends[-1]), product, transposed, product, float, transposed)
 
 
 def _level_priors(

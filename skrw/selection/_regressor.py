@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 from skrw._input import read_problem
 from skrw._runtime import unchanged_on_error
 from skrw.graphlets import Auto, Tuning
+from skrw.selection._column_table import SummaryMixin, store_notes
 from skrw.selection._engines import estimate
 from skrw.selection._findings import regressor_findings, store_findings
 from skrw.selection._fitted import store_linear
@@ -13,7 +14,9 @@ from skrw.selection._migrations import GraphletMigrationsMixin
 from skrw.selection._options import GraphletOptionsMixin
 
 
-class GraphletScreeningRegressor(GraphletMigrationsMixin, GraphletOptionsMixin, LinearPredictor):
+class GraphletScreeningRegressor(
+    SummaryMixin, GraphletMigrationsMixin, GraphletOptionsMixin, LinearPredictor
+):
     """Predict a number from a few effects, from many tiny ones, or from both.
 
     `coef_` is the posterior mean of every effect, the doubtful ones and the background included.
@@ -128,4 +131,5 @@ class GraphletScreeningRegressor(GraphletMigrationsMixin, GraphletOptionsMixin, 
             found, fit = regressor_findings(self, problem, estimates)
             store_findings(self, problem, found)
             store_linear(self, problem, fit)
+            store_notes(self, problem, estimates)
         return self

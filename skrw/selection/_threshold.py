@@ -11,6 +11,7 @@ from skrw._runtime import Floats, check_number, unchanged_on_error
 from skrw.selection._base import PredictingSelector
 from skrw.selection._fitted import Selection, filled_support, refit, store_selection, warn_if_empty
 from skrw.selection._linear import WEIGHT_REQUESTS
+from skrw.selection._score_ranking import RankingMixin
 from skrw.stats import _feature_choice as hc
 from skrw.stats._common import are_common
 from skrw.stats._groups import combined, grouped_scores, split_strata
@@ -50,7 +51,7 @@ def _select(problem: Problem, scores: Floats, threshold: float, at_least: int) -
     return chosen
 
 
-class HardThresholdSelector(PredictingSelector):
+class HardThresholdSelector(RankingMixin, PredictingSelector):
     """Keep the features whose marginal z-score has ``|z| >= √(2q log p)``.
 
     Here p is the number of features. A marginal z-score measures how strongly one feature, taken
@@ -80,6 +81,8 @@ class HardThresholdSelector(PredictingSelector):
     ----------
     scores_, pvalues_ : ndarray of shape (n_features,)
         ``|z|`` and its two-sided P-value.
+    ranking_ : ndarray of shape (n_features,)
+        The places by `scores_`, with 1 the best.
     threshold_ : float
         The threshold on `scores_`.
     coef_, intercept_ : ndarray, or a float intercept for a continuous y
@@ -182,7 +185,7 @@ class HardThresholdSelector(PredictingSelector):
         return self
 
 
-class HCThresholdSelector(PredictingSelector):
+class HCThresholdSelector(RankingMixin, PredictingSelector):
     """Keep the features whose marginal z-score passes the Higher Criticism threshold.
 
     That threshold lies where the scores exceed pure noise most clearly. It suits prediction from
@@ -208,7 +211,7 @@ class HCThresholdSelector(PredictingSelector):
         ``|z|`` and its two-sided P-value, under the null distribution that was used.
     null_ : str
         "empirical" or "theoretical".
-    threshold_, coef_, intercept_, support_, target_type_, classes_
+    ranking_, threshold_, coef_, intercept_, support_, target_type_, classes_
         As in `HardThresholdSelector`.
 
     See Also
