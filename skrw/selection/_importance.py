@@ -51,7 +51,9 @@ def best_stop(
     _, entry, gains, noise = _path(expansion, responses, order, n_sure + STEPS)
     n_contrasts, is_further = max(responses.shape[1] - 1, 1), entry >= n_sure
     by_column = np.bincount(entry[is_further] - n_sure, (gains / noise.clip(COLLINEAR))[is_further])
-    shares = np.minimum((n_sure + 1 + np.arange(len(by_column))) / len(order) * NOISE_SHARE, 1)
+    # Only the columns that are left can be noise (Benjamini and Gavrilov, 2009).
+    ranks = n_sure + 1 + np.arange(len(by_column))
+    shares = NOISE_SHARE * ranks / (len(order) + 1 - (1 - NOISE_SHARE) * ranks)
     freedoms = n_contrasts * np.bincount(entry[is_further] - n_sure).clip(1)
     surplus = by_column - design_effect * stats.chi2.isf(shares, freedoms) / n_contrasts
     return n_sure + int(np.append(0, np.cumsum(surplus)).argmax())
