@@ -1,6 +1,12 @@
 """scikit-learn estimators for rare and weak signals."""
 
 from skrw import _runtime, covariance, datasets, phase, plot, stats
+from skrw.additive import (
+    AdditiveModel,
+    GraphletAdditiveClassifier,
+    GraphletAdditiveRegressor,
+    Shape,
+)
 from skrw.classification import HCThresholdLDA, InnovatedTransform
 from skrw.cluster import IFPCA
 from skrw.selection._classifier import GraphletScreeningClassifier
@@ -18,8 +24,11 @@ __version__ = "0.4.0"
 
 __all__ = [
     "IFPCA",
+    "AdditiveModel",
     "ChangePointResult",
     "FineMapResult",
+    "GraphletAdditiveClassifier",
+    "GraphletAdditiveRegressor",
     "GraphletScreeningCV",
     "GraphletScreeningClassifier",
     "GraphletScreeningRegressor",
@@ -29,6 +38,7 @@ __all__ = [
     "HCThresholdSelector",
     "HardThresholdSelector",
     "InnovatedTransform",
+    "Shape",
     "change_points",
     "covariance",
     "datasets",

@@ -19,6 +19,7 @@ from skrw._input.reader import (
     CYCLES,
     LEAST_LEVEL_ROWS,
     UNSEEN,
+    ChosenColumns,
     ColumnReader,
     cycle_times,
     cycles_of,

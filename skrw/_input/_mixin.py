@@ -7,13 +7,14 @@ from sklearn import get_config
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from skrw._design import MIN_SAMPLES, column_names, is_frame
+from skrw._design import MIN_SAMPLES, column_names, is_frame, read_matrix
 from skrw._input._batch import Batch
 from skrw._input._given import Given, read_arguments
 from skrw._input._kept import kept_columns
 from skrw._input._labels import MAX_SHOWN
 from skrw._input._options import Options
 from skrw._input.reader import (
+    ChosenColumns,
     ColumnReader,
     columns_to_read,
     in_memory,
@@ -56,6 +57,19 @@ class ColumnsMixin(WeightsMixin):
         if not is_frame(X):
             self._check_columns(X, matrix, reset=False)
         return Batch(X, matrix, reader, self._options(), means)
+
+    def _with_checked_columns(self, X: Any) -> Any:
+        """X in a form that can be indexed, once its columns are known to be those of `fit`."""
+        X = in_memory(X)
+        X = X if is_frame(X) else read_matrix(X)
+        self._check_columns(X, X, reset=False)
+        return X
+
+    def _chosen_columns(self, positions: Indices) -> ChosenColumns:
+        """A reader of these columns alone. It knows the levels only of those that were kept."""
+        names = getattr(self, "feature_names_in_", None)
+        chosen = None if names is None else names[positions].tolist()
+        return ChosenColumns(self._reader, positions.tolist(), chosen, self.n_features_in_)
 
     def _kept_columns(self, batch: Batch, used: Indices) -> Any:
         """What a selector's `transform` returns, in the library that `set_output` asks for."""

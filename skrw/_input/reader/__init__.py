@@ -6,6 +6,7 @@ reader turns any later batch into the same kinds, whatever library or types the 
 """
 
 from skrw._input.reader._cells import distinct_values, in_memory, is_categorical
+from skrw._input.reader._chosen import ChosenColumns
 from skrw._input.reader._dates import CYCLES, as_time, cycle_times, cycles_of, microseconds
 from skrw._input.reader._levels import MISSING, UNSEEN, Factor, level, match_levels
 from skrw._input.reader._reader import ColumnReader, columns_to_read, level_codes
