@@ -7,6 +7,7 @@ from skrw.plot._locus import LocusDisplay
 from skrw.plot._phase import PhaseDiagramDisplay
 from skrw.plot._selection import SelectionDisplay
 from skrw.plot._series import ChangePointDisplay
+from skrw.plot._shapes import ShapeDisplay
 
 __all__ = [
     "ChangePointDisplay",
@@ -16,4 +17,5 @@ __all__ = [
     "LocusDisplay",
     "PhaseDiagramDisplay",
     "SelectionDisplay",
+    "ShapeDisplay",
 ]
