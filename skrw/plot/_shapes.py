@@ -23,6 +23,8 @@ MAX_LEVELS = 12
 # The outermost piece of a curve holds about 1% of the rows. It is left out if it is this many times
 # as long as all the others together, as it is beside a wild value.
 MAX_TAIL = 1.0
+# A positive column gets a log scale if it reaches this many times its median.
+SKEWED = 10.0
 # The names of the linear predictor, by the link.
 SCALES = {"identity": "y", "log": "log(mean of y)", "logit": "the log odds"}
 
@@ -30,8 +32,8 @@ SCALES = {"identity": "y", "log": "log(mean of y)", "logit": "the log odds"}
 class ShapeDisplay:
     """The leading shapes of an additive model, each in a panel of its own.
 
-    A number is a curve with a 95% band. The rug below it marks its knots, which are quantiles of the
-    training rows. A factor has a point with an interval for each level, and a pair is a map. With
+    A number is a curve with a 95% band. The rug below it marks its knots, which are quantiles of
+    the training rows. A factor has a point and an interval for each level. A pair is a map. With
     three or more classes there is a curve for each, and a map shows the class that the pair moves
     most. Make one with `from_estimator`.
 
@@ -110,7 +112,7 @@ class ShapeDisplay:
         self.axes_ = _new_axes(len(self.shapes)) if ax is None else np.ravel(ax)[: len(self.shapes)]
         if len(self.axes_) < len(self.shapes):
             raise ValueError(f"ax must hold an Axes for each of the {len(self.shapes)} shapes.")
-        self.figure_ = self.axes_[0].figure
+        self.figure_ = self.axes_[0].figure.figure
         for panel, (name, shape) in zip(self.axes_, self.shapes.items(), strict=True):
             panel.tick_params(labelsize="small")
             if isinstance(name, tuple):
@@ -189,7 +191,7 @@ class ShapeDisplay:
         )
         ax.figure.colorbar(image, ax=ax).ax.tick_params(labelsize="small")
         for axis, grid, name in zip((ax.xaxis, ax.yaxis), grids, names, strict=True):
-            step = 1 if grid.dtype == object else ceil(len(grid) / 5)
+            step = 1 if grid.dtype == object else ceil((len(grid) - 1) / 3) or 1
             axis.set_ticks(range(0, len(grid), step), [_tick(value) for value in grid[::step]])
             axis.set_label_text(short_name(name), size="small")
         if grids[0].dtype.kind in "OM":
@@ -225,7 +227,9 @@ def _new_axes(count: int) -> Any:
     width, height = min(count, N_COLUMNS), ceil(count / N_COLUMNS)
     size = PANEL_SIZE[0] * width, PANEL_SIZE[1] * height + 0.3
     figure = pyplot.figure(figsize=size, layout="constrained")
-    return np.array([figure.add_subplot(height, width, 1 + k) for k in range(count)])
+    # Each panel has margins of its own, so that one with long names does not squeeze the others.
+    panels = figure.subfigures(height, width, squeeze=False).ravel()
+    return np.array([panel.add_subplot() for panel in panels[:count]])
 
 
 def _colours(count: int) -> list[Any]:
@@ -251,6 +255,8 @@ def _tidy_ticks(axis: Any, grid: Any) -> None:
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif len(grid) <= 2:
         axis.set_ticks(grid)
+    elif grid[0] > 0 and grid[-1] > SKEWED * np.median(grid):
+        axis.axes.set_xscale("log")
     else:
         tune_ticks(axis, nbins=5)
 
@@ -258,4 +264,6 @@ def _tidy_ticks(axis: Any, grid: Any) -> None:
 def _tick(value: Any) -> str:
     if isinstance(value, np.datetime64):
         return str(value.astype("M8[D]"))
-    return f"{value:.4g}" if isinstance(value, float) else short_name(str(value))
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
+    return short_name(str(value))
