@@ -80,7 +80,7 @@ def cross_products(matrix: Floats, weights: Floats) -> Floats:
 
 def regularised(information: Floats) -> Floats:
     """The matrix, made just regular enough to solve with."""
-    return information + JITTER * information.diagonal().max() * np.eye(len(information))
+    return information + JITTER * (information.diagonal().max() or 1) * np.eye(len(information))
 
 
 def least_squares(matrix: Floats, response: Floats, weights: Floats) -> Floats:

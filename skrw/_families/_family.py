@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from skrw._families._basis import Basis
 from skrw._runtime import Floats
@@ -38,6 +38,11 @@ class Family(ABC):
     noise: ClassVar[float | None] = None
     # Whether the loss is a sum of squares of y − η, so that one linear system gives the fit.
     is_least_squares: ClassVar[bool] = False
+    # Whether least squares on y itself is a fair first model. Otherwise the link is always fitted.
+    has_linear_start: ClassVar[bool] = True
+    # The penalty of a reported slope, for a column of unit variance. The value 1 is that of
+    # scikit-learn's `LogisticRegression`. With less, predictions need penalties of their own.
+    ridge: ClassVar[float] = 1.0
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
@@ -58,6 +63,10 @@ class Family(ABC):
     def anchored(self, intercept: Floats) -> Floats:
         """These constants, less any part that the likelihood cannot see."""
         return intercept
+
+    def baseline(self, y: Floats, eta: Floats, weights: Floats) -> Any:
+        """What the model has learned beside η, as arrays that an estimator can store."""
+        return None
 
     def remainder(self, means: Floats, moves: Floats) -> Floats:
         """What a move of η adds to a row's loss beyond the linear term, per unit of working weight.
