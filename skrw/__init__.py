@@ -1,6 +1,7 @@
 """scikit-learn estimators for rare and weak signals."""
 
 from skrw import _runtime, covariance, datasets, phase, plot, stats
+from skrw._input import survival_target
 from skrw.additive import (
     AdditiveModel,
     GraphletAdditiveClassifier,
@@ -48,6 +49,7 @@ __all__ = [
     "phase",
     "plot",
     "stats",
+    "survival_target",
 ]
 
 _runtime.tolerate_float_errors(__name__)

@@ -61,7 +61,7 @@ def read_given(
     X: Any,
     n_samples: int,
     y: Any,
-    target_type: str,
+    options: Options,
     covariates: Any = None,
     *,
     sample_weight: Any = None,
@@ -74,7 +74,7 @@ def read_given(
         in_memory, (y, covariates, sample_weight, groups, times)
     )
     given = Given(
-        read_target(y, n_samples, target_type),
+        read_target(y, n_samples, options.target_type, options.takes_survival),
         Table.read(covariates, n_samples),
         read_weights(sample_weight, n_samples),
         None if groups is None else read_group_labels(groups, n_samples),
@@ -93,7 +93,7 @@ def read_arguments(
 ) -> Given:
     """`read_given`, with the options that concern the columns, for an X that has been read."""
     n_samples, n_features = matrix.shape
-    given = read_given(X, n_samples, y, options.target_type, covariates, **rows)
+    given = read_given(X, n_samples, y, options, covariates, **rows)
     if (prior := options.prior_weights) is not None:
         prior = read_prior_weights(prior, labels_of(X, "columns"), n_features, "X")
     facts = ColumnFacts(

@@ -9,6 +9,7 @@ class Options(NamedTuple):
     target_type: str = "auto"
     missing: str | None = None  # None if there is no such parameter
     takes_factors: bool = False  # whether strings, dates and missing="keep" can be modelled
+    takes_survival: bool = False
     assume_linear: bool = True
     prior_weights: Any = None
     fixed_features: Any = None

@@ -58,7 +58,7 @@ def find_repeats(
     keys = [_rounded(key) for key in projections.T]
     first, second = _codes(*keys[:2]), _codes(*keys[2:])
     in_x = _codes(first, second)
-    rest = [given.target.values, *(column.values for column in given.covariates.columns)]
+    rest = [*given.target.keys, *(column.values for column in given.covariates.columns)]
     rest += [values for values in (given.groups, given.times) if values is not None]
     if given.kinship is not None:
         rest.append(_rounded(given.kinship @ rng.standard_normal(n)))

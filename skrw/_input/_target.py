@@ -1,15 +1,16 @@
-"""Reading y as numbers or classes, and turning it into centred responses."""
+"""Reading y as numbers, classes or survival times, and turning it into centred responses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import assert_all_finite, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
 
 from skrw._design import column_of, data_design, is_frame
+from skrw._input._survival import read_survival, survival_target
 from skrw._input.reader import in_memory, is_categorical, looks_like_amounts
 from skrw._runtime import Floats, Indices, check_option, refuse_masked, warn
 
@@ -54,6 +55,22 @@ class Target:
         is_extreme = (values == values.min()) | (values == values.max())
         return self.classes is not None or bool(is_extreme.all())
 
+    @property
+    def keys(self) -> list[Any]:
+        """The vectors in which two rows must agree to have the same y."""
+        return [self.values]
+
+    @property
+    def for_scorers(self) -> Any:
+        """y in the form that scikit-learn's scorers, or the estimator's own `score`, accept."""
+        if self.classes is None or type_of_target(self.classes[self.values]) == "continuous":
+            return self.values  # scikit-learn takes a category of 0.5 for a number
+        return self.classes[self.values]
+
+    def can_take(self, rows: Indices) -> bool:
+        """Whether y varies among these rows."""
+        return len(np.unique(self.values[rows])) > 1
+
     def take(self, rows: Indices) -> "Target":
         """The target of some of the rows, which must be a valid target too."""
         if self.classes is None:
@@ -61,11 +78,64 @@ class Target:
         return _classes(self.classes[self.values[rows]], has_categories=True)
 
 
-def read_target(y: Any, n_samples: int, target_type: str = "auto") -> Target:
+@dataclass(frozen=True)
+class Survival(Target):
+    """Times to an event. `values` are 1 where the event was seen, and 0 where it was censored."""
+
+    times: Floats = field(kw_only=True)
+
+    @classmethod
+    def read(cls, y: Any, n_samples: int) -> "Survival":
+        y = read_survival(y, n_samples)
+        target = cls(1.0 * y["event"], times=y["time"])
+        if not target.can_take(np.arange(len(y))):
+            raise ValueError("y holds no order: no row outlasts the event of another.")
+        return target
+
+    @property
+    def kind(self) -> str:
+        return "survival"
+
+    @property
+    def responses(self) -> Floats:
+        """The martingale residuals: each row's event, less the cumulative hazard that it met.
+
+        A column's product with them is its log-rank score, whatever it does to the censoring.
+        """
+        places = np.unique(self.times, return_inverse=True)[1]
+        at_risk = np.bincount(places)[::-1].cumsum()[::-1]
+        return (self.values - np.cumsum(np.bincount(places, self.values) / at_risk)[places])[
+            :, None
+        ]
+
+    @property
+    def keys(self) -> list[Any]:
+        return [self.times, self.values]
+
+    @property
+    def for_scorers(self) -> Any:
+        return survival_target(self.values, self.times)
+
+    def can_take(self, rows: Indices) -> bool:
+        is_event, times = self.values[rows] > 0, self.times[rows]
+        first = times[is_event].min(initial=np.inf)
+        return bool(np.any((times > first) | ((times == first) & ~is_event)))
+
+    def take(self, rows: Indices) -> "Target":
+        return self.read(self.for_scorers[rows], len(rows))
+
+
+def read_target(
+    y: Any, n_samples: int, target_type: str = "auto", takes_survival: bool = False
+) -> Target:
     """Validate the y that the user passed, whose dtype decides what "auto" means."""
-    check_option("target_type", target_type, ["auto", "continuous", "classes"])
+    kinds = ["auto", "continuous", "classes"] + ["survival"] * takes_survival
+    check_option("target_type", target_type, kinds)
     if y is None:
         raise ValueError("This method requires y to be passed, but the target y is None.")
+    has_fields = bool(getattr(getattr(y, "dtype", None), "names", None))
+    if takes_survival and (target_type == "survival" or (target_type == "auto" and has_fields)):
+        return Survival.read(y, n_samples)
     has_categories = _is_categorical(y)
     y = _as_vector(y, n_samples)
     if y.dtype.kind == "m" and target_type != "classes":
@@ -120,17 +190,15 @@ def _one_output(y: Any) -> Any:
         y = y.toarray()
     is_record = _is_struct(y)
     y = y if sparse.issparse(y) else np.asarray(y)
-    if is_record or y.dtype.names:
-        raise ValueError(
-            "y holds records, as a survival target of events and times does. skrw has no model for "
-            "survival times or several outputs: pass one number or class label for each sample."
-        )
     is_nested = y.dtype == object and any(isinstance(value, SEQUENCES) for value in y.flat)
-    if is_nested or y.shape[1:] not in ((), (1,)):
+    if is_record or y.dtype.names or is_nested or y.shape[1:] not in ((), (1,)):
         found = "a sequence for each sample" if is_nested else f"shape {y.shape}"
+        found = "records" if is_record or y.dtype.names else found
         raise ValueError(
-            f"y should be a 1d array, but has {found}. skrw has no model for several outputs or "
-            "survival times: pass one number or class label for each sample."
+            f"y should be a 1d array, but has {found}. There is no model for several outputs, nor "
+            "here for survival times: pass one number or class label for each sample. For "
+            "survival, give GraphletScreeningSelector a y from skrw.survival_target(event, time), "
+            "with target_type='auto'."
         )
     return y
 

@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from skrw._design import data_design
 from skrw._input import (
     ColumnsMixin,
+    Options,
     read_given,
     read_groups,
     read_problem,
@@ -144,6 +145,6 @@ def _differs_between_classes(X: Floats, codes: Indices) -> Mask:
     The test is that of the threshold selectors. It allows for repeated rows, for rows that were
     centred within pairs or batches, and for rare values in rare classes.
     """
-    problem = read_problem(X, read_given(X, len(X), codes, "classes"))
+    problem = read_problem(X, read_given(X, len(X), codes, Options("classes")))
     z = levelled(problem, marginal_scores(problem.design, problem.target, efficiency(problem)))
     return np.abs(z) >= stats.norm.isf(CLASS_MEANS_LEVEL / 2 / len(z))

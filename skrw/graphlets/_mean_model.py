@@ -73,10 +73,11 @@ class ModelLearner:
         for outcome in model.outcomes:
             positions, own = zip(*islice(numbered, outcome.values.shape[1]), strict=True)
             is_free = not problem.assume_linear and _has_information(outcome, model, own)
-            if not (is_free or problem.is_factor.any() or problem.has_gaps.any()):
+            has_link = is_free or not outcome.family.has_linear_start
+            if not (has_link or problem.is_factor.any() or problem.has_gaps.any()):
                 fitted.append(outcome)
                 continue
-            new = refitted(outcome, model.design, problem.weights, own) if is_free else outcome
+            new = refitted(outcome, model.design, problem.weights, own) if has_link else outcome
             is_new = has_moved(outcome, new)
             has_link_moved |= is_new
             fitted.append(new)
@@ -133,7 +134,7 @@ def responses_of(fitted: Sequence[Outcome]) -> list[tuple[Outcome, int]]:
 
 def _has_information(outcome: Outcome, model: Model, found: Sequence[Summary]) -> bool:
     """Whether these searches leave enough information to learn a link, curves and pairs."""
-    if outcome.fit:  # A link that has been taken up is kept.
+    if outcome.fit and outcome.family.has_linear_start:  # A link that was taken up is kept.
         return True
     # Unequal weights divide `white_share` by the efficiency, which this undoes.
     white = min(each.evidence.white_share * each.evidence.efficiency for each in found)

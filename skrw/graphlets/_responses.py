@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
-from skrw._families import Family
+from skrw._families import Family, family_of
 from skrw._input import Problem
 from skrw._runtime import Runner
 from skrw.graphlets._answers import answer, needs_search
@@ -42,7 +42,8 @@ class ResponseFitter:
     def can_revise(self) -> bool:
         """Whether there may be a link or further terms to learn."""
         problem = self.problem
-        return bool(not problem.assume_linear or problem.is_factor.any() or problem.has_gaps.any())
+        may_have_link = not (problem.assume_linear and family_of(problem.target).has_linear_start)
+        return bool(may_have_link or problem.is_factor.any() or problem.has_gaps.any())
 
     def search(
         self, model: Model, earlier: Sequence[ResponseFit] | None = None

@@ -11,7 +11,7 @@ from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skrw._input import Given, check_scored
+from skrw._input import Given, check_scored, in_days, read_survival, read_weights
 from skrw._runtime import (
     Floats,
     Mask,
@@ -19,6 +19,7 @@ from skrw._runtime import (
     warn,
 )
 from skrw.selection._linear import REQUEST, LinearPredictor
+from skrw.stats._concordance import concordance
 
 
 def _predicts_classes(selector: "PredictingSelector") -> bool:
@@ -35,6 +36,7 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
     support_: Mask
     target_type_: str
     classes_: Any
+    _baseline: tuple[Floats, Floats]
 
     def _read_fit(self, X: Any, y: Any, covariates: Any = None, **rows: Any) -> tuple[Any, Given]:
         floor = self.min_features_to_select
@@ -75,9 +77,13 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
             return super().inverse_transform(X)
 
     def predict(self, X: Any, covariates: Any = None) -> Any:
-        """Predict y, or its likeliest class. Without `covariates`, their training means count."""
+        """Predict y, its likeliest class, or for survival times the log relative hazard.
+
+        That is 0 for an average row, and higher means sooner. Without `covariates`, their training
+        means count.
+        """
         check_is_fitted(self, "support_")
-        if self.target_type_ == "continuous":
+        if self.target_type_ != "classes":
             return super().predict(X, covariates)
         if self.target_type != "classes":
             raise ValueError(
@@ -101,8 +107,29 @@ class PredictingSelector(SelectorMixin, LinearPredictor):
             return expit(np.column_stack([-scores, scores]))
         return softmax(scores, axis=1)
 
+    @available_if(lambda selector: selector.target_type in ("auto", "survival"))
+    def predict_survival(self, X: Any, at: Any, covariates: Any = None) -> Floats:
+        """The chance that each row has had no event by each of the times `at`, as a matrix.
+
+        The baseline hazard is Breslow's. After the last event in `fit`, the chance stays as it is.
+        """
+        check_is_fitted(self, "support_")
+        if self.target_type_ != "survival":
+            raise ValueError("predict_survival needs a fit to a y from skrw.survival_target.")
+        at = np.atleast_1d(in_days(at))
+        if at.ndim != 1 or at.dtype.kind not in "iuf" or not np.all(at >= 0):
+            raise ValueError(f"at must be a list of times that are not negative; got {at!r}.")
+        times, log_hazards = self._baseline
+        logs = np.append(-np.inf, log_hazards)[np.searchsorted(times, at, "right")]
+        return np.exp(-np.exp(self.predict(X, covariates)[:, None] + logs))
+
     def score(self, X: Any, y: Any, sample_weight: Any = None, covariates: Any = None) -> float:
-        """R² of the prediction, or its accuracy for `target_type="classes"`."""
+        """R², or accuracy for `target_type="classes"`, or Harrell's concordance for survival."""
+        if getattr(self, "target_type_", None) == "survival":
+            check_scored(X, y, sample_weight)
+            risks = self.predict(X, covariates)
+            y = read_survival(y, len(risks), needs_event=False)
+            return concordance(y["event"], y["time"], risks, read_weights(sample_weight, len(y)))
         if self.target_type != "classes":
             return super().score(X, y, sample_weight, covariates)
         check_scored(X, y, sample_weight)

@@ -19,6 +19,7 @@ OPTIONAL_ATTRIBUTES = [
     "covariate_names_",
     "covariate_means_",
     "_covariate_coding",
+    "_baseline",
 ]
 
 
@@ -38,7 +39,7 @@ def refit(
     """
     if family_of(problem.target).is_least_squares:
         return refitted_model(problem, selected, penalties() if penalties else None)
-    return likelihood_model(problem, selected)[0]
+    return likelihood_model(problem, selected, penalties)[0]
 
 
 def filled_support(problem: Problem, selected: Indices, best_first: Indices, at_least: int) -> Mask:
@@ -67,6 +68,8 @@ def store_linear(estimator: Any, problem: Problem, fit: LinearFit, kept: Any = (
         vars(estimator).pop(name, None)
     estimator.coef_ = fit.coef
     estimator.intercept_ = fit.intercept
+    if fit.baseline is not None:
+        estimator._baseline = fit.baseline
     if problem.columns.facts.takes_factors:
         estimator.level_coef_ = fit.level_coef
     if estimator.missing != "raise" or problem.columns.keeps_gaps:

@@ -12,7 +12,6 @@ from sklearn.base import clone
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, indexable
-from sklearn.utils.multiclass import type_of_target
 
 from skrw._design import take_rows
 from skrw._input import (
@@ -53,9 +52,10 @@ def fold_scores(
     """The scores by the parameters of a search, with a row for each fold."""
     if isinstance(search.scoring, list | tuple | set | dict):
         raise ValueError(f"scoring must be one name or one callable; got {search.scoring!r}.")
-    kind, labels = given.target.kind, _labels(given.target)
+    kind, scored = given.target.kind, given.target.for_scorers
+    labels = given.target.values if given.target.classes is None else scored
     # The user's own scorer gets y as it was given. To those with a name it is all the same.
-    y = _with_rows(y) if callable(search.scoring) else labels
+    y = _with_rows(y) if callable(search.scoring) else scored
     # A frame in memory keeps its labels. Other storage may have no way to take rows.
     is_frame = hasattr(X, "columns") and isinstance(X.shape[0], int)
     X, y = indexable(X if is_frame else matrix, y)
@@ -113,13 +113,6 @@ def fit_tunings(
     return problem, estimate(model, problem, tunings)
 
 
-def _labels(target: Target) -> Any:
-    """y as a vector that scikit-learn's splitters and metrics accept."""
-    if target.classes is None or type_of_target(target.classes[target.values]) == "continuous":
-        return target.values  # scikit-learn takes a category of 0.5 for a number
-    return target.classes[target.values]
-
-
 def _with_rows(data: Any) -> Any:
     """Frames, sparse matrices and arrays of any kind as they are, and the rest as an array."""
     return data if issparse(data) or hasattr(data, "__getitem__") else np.asarray(data)
@@ -140,7 +133,7 @@ def _score_fold(
     """The held-out score of each candidate, or NaN for all if the fold cannot be scored."""
     train, test = (np.arange(len(given.weights))[rows] for rows in (train, test))
     train, test = (rows[given.weights[rows] > 0] for rows in (train, test))
-    if len(np.unique(given.target.values[train])) < 2 or not len(test):
+    if not given.target.can_take(train) or not len(test):
         return [np.nan] * len(candidates)
     X_test, y_test = _safe_indexing(X, test), _safe_indexing(y, test)
     selector._check_columns(X_test, X_test, reset=True)
@@ -166,7 +159,7 @@ def _score_fold(
 
 def _blame_target_type(target: Target, error: Exception) -> None:
     """Add advice to the error of a scorer, if y may hold labels that were read as measurements."""
-    if target.classes is None and not np.any(target.values % 1):
+    if target.kind == "continuous" and not np.any(target.values % 1):
         raise ValueError(
             f"The scorer failed: {error}\ny holds whole numbers, and was read as a measurement. If "
             "they are labels and the scoring needs a classifier, set target_type='classes'."

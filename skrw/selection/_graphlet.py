@@ -103,11 +103,11 @@ class GraphletScreeningSelector(
         fraction keeps that many, but no constant column. It changes no signal or probability.
     min_features_to_select : int, default=1
         `transform` keeps at least this many columns, the best by `ranking_`.
-    target_type : {"auto", "continuous", "classes"}, default="auto"
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
         "classes" makes the estimator a classifier. "auto" reads numbers as continuous, and
         strings, booleans and categoricals as classes, which it selects for but does not predict.
         If the order of whole numbers clearly means nothing, "auto" selects and ranks for them as
-        classes, and still predicts numbers.
+        classes, and still predicts numbers. A y from :func:`survival_target` gets Cox's model.
     n_jobs : int, default=None
         Workers for the graph, the Screen and the Markov chains. It never changes the result.
     random_state : int, RandomState, Generator or None, default=0
@@ -122,12 +122,13 @@ class GraphletScreeningSelector(
         regression on the selection, shaped as `LogisticRegression`'s. With `n_features_to_select`,
         a shrunken fit on the columns that are kept. If the link is not the identity or a signal is
         not a line, it comes from a linear refit on the selection. It is 0 for a factor of strings.
+        For survival times these are log hazard ratios, under Efron's treatment of ties.
     level_coef_ : dict
         For the index of each factor of strings in that fit, a dict from each of its levels to what
         it adds to the prediction, or to `decision_function` (an array, for three or more classes).
         The key None is the missing value. Rare levels are shrunken toward 0, the mean over the
         training rows, which is also what a new level adds.
-    link_ : {"identity", "log", "logit"}
+    link_ : {"identity", "log", "logit", "cox"}
         The scale on which the effects were found to add up.
     intercept_ : float or ndarray
         The intercept that goes with `coef_`.
@@ -182,7 +183,7 @@ class GraphletScreeningSelector(
         The values that fill gaps, if `missing` is "mean" or "keep".
     n_iter_ : int
         The rounds that were run.
-    target_type_ : {"continuous", "classes"}
+    target_type_ : {"continuous", "classes", "survival"}
         How `y` was read.
     classes_ : ndarray
         The labels, if `y` was read as classes.
@@ -291,7 +292,7 @@ class GraphletScreeningSelector(
         X : array, frame, sparse matrix, memory map or Dask array of shape (n_samples, n_features)
             The features. They need no scaling, and a frame may hold strings and dates.
         y : array-like of shape (n_samples,)
-            Numbers or class labels, as `target_type` says.
+            Numbers, class labels or survival times, as `target_type` says.
         covariates : array-like of shape (n_samples, n_covariates), default=None
             Always in the model and never selected. Strings and categoricals count as factors.
         sample_weight : array-like of shape (n_samples,), default=None

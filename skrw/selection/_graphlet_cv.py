@@ -76,8 +76,9 @@ class GraphletScreeningCV(
         As in `GridSearchCV`: 5 folds by default, stratified for classes. The `groups` of `fit` go
         to the splitter and to the fits.
     scoring : str or callable, default=None
-        R² by default, or accuracy for classes. It scores this estimator's own `predict`, which is
-        linear. To tune for a later step, search over the whole Pipeline with `GridSearchCV`.
+        R² by default, accuracy for classes, or concordance for survival times. It scores this
+        estimator's own `predict`, which is linear. To tune for a later step, search over the whole
+        Pipeline with `GridSearchCV`.
 
     Attributes
     ----------

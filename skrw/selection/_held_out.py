@@ -169,7 +169,7 @@ def _folds(problem: Problem) -> tuple[Indices, Indices]:
     raw, rows = problem.raw, problem.rows
     n = raw.n_samples
     key = raw.combine(np.random.default_rng(0).standard_normal(raw.n_features))
-    order = np.lexsort([key, problem.target.values])
+    order = np.lexsort([key, *problem.target.keys])
     if rows.groups is not None and len(np.unique(rows.groups)) >= N_FOLDS:
         # The groups are dealt out in the order of their first rows.
         _, firsts, codes = np.unique(rows.groups[order], return_index=True, return_inverse=True)

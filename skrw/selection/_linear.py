@@ -44,7 +44,7 @@ class LinearPredictor(ColumnsMixin, BaseEstimator):
     def _options(self) -> Options:
         """How the arguments are read, after a check of the parameters that say so."""
         check_option("missing", self.missing, ["raise", "mean"])
-        return Options(self.target_type, self.missing)
+        return Options(self.target_type, self.missing, takes_survival=True)
 
     def _batch(self, X: Any, needed: Indices) -> Batch:
         may_have_gaps = self.missing != "raise" or self._reader.written

@@ -23,6 +23,7 @@ class GraphletOptionsMixin:
             self.target_type,
             self.missing,
             takes_factors=True,
+            takes_survival=True,
             assume_linear=bool(self.assume_linear or is_classic or has_noise),
             prior_weights=self.prior_weights,
             fixed_features=self.fixed_features,

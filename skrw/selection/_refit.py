@@ -5,7 +5,7 @@ fixed features. The fixed features, the levels of factors and the covariates are
 what those slopes leave. For least squares, that equals one joint fit (Frisch-Waugh-Lovell).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -38,6 +38,7 @@ class LinearFit(NamedTuple):
     intercept: Floats | float
     covariate_coef: Floats
     level_coef: LevelCoef
+    baseline: Any = None  # what the family has learned beside the linear predictor
 
 
 def regression_model(

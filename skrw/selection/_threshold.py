@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import ndtr
 
+from skrw._families import family_of
 from skrw._input import Problem, read_problem
 from skrw._runtime import Floats, check_number, unchanged_on_error
 from skrw.selection._base import PredictingSelector
@@ -16,6 +17,7 @@ from skrw.stats import _feature_choice as hc
 from skrw.stats._common import are_common
 from skrw.stats._groups import combined, grouped_scores, split_strata
 from skrw.stats._marginal import Stratum, efficiency, levelled, marginal_scores
+from skrw.stats._score_test import score_tests
 
 # Groups may be meant for the splitter alone, so under metadata routing a user opts in to them.
 FIT_REQUESTS = WEIGHT_REQUESTS | {"groups": False}
@@ -30,6 +32,8 @@ def _scores(problem: Problem, strata: list[Stratum], noise_std: float | str) -> 
     if isinstance(noise_std, str):
         if strata:
             return grouped_scores(problem, strata)
+        if not (family := family_of(problem.target)).has_linear_start:
+            return score_tests(problem, family) * np.sqrt(efficiency(problem))
         z = marginal_scores(problem.design, problem.target, efficiency(problem))
         return levelled(problem, z)
     z = combined(problem, strata, _known_noise_scores) if strata else _known_noise_scores(problem)
@@ -65,17 +69,19 @@ class HardThresholdSelector(RankingMixin, PredictingSelector):
         A threshold on ``|z|``, in place of the one from `q`.
     noise_std : float or "auto", default="auto"
         With "auto", z has the same P-value as the t test of the feature against y, or as the F test
-        for three or more classes. Where a column that mostly holds one value meets a rare class, a
-        permutation test is used if its z is lower. A number is the known standard deviation of the
-        noise. Then z is the inner product of y and the centred column of norm 1, divided by that
-        number; for classes, it is the largest over their indicators.
+        for three or more classes, or as Cox's score test for survival times. Where a column that
+        mostly holds one value meets a rare class, a permutation test is used if its z is lower. A
+        number is the known standard deviation of the noise. Then z is the inner product of y and
+        the centred column of norm 1, divided by that number; for classes, it is the largest over
+        their indicators.
     missing : {"raise", "mean"}, default="raise"
         "mean" reads NaN in X as its column's mean in `fit`.
     min_features_to_select : int, default=1
         If fewer features pass, `transform` adds the best of the others to reach this number.
-    target_type : {"auto", "continuous", "classes"}, default="auto"
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
         "classes" makes this a classifier; otherwise it is a regressor. "auto" takes numbers as
-        continuous, and selects for other labels as classes without predicting them.
+        continuous and a :func:`survival_target` as survival times, and selects for other labels as
+        classes without predicting them.
 
     Attributes
     ----------
@@ -87,13 +93,13 @@ class HardThresholdSelector(RankingMixin, PredictingSelector):
         The threshold on `scores_`.
     coef_, intercept_ : ndarray, or a float intercept for a continuous y
         A joint fit on the features that passed, in the units of X and y: least squares, ridge
-        where that is ill-posed, or logistic regression for classes.
+        where that is ill-posed, logistic regression for classes, or Cox's model for survival.
     covariate_coef_, covariate_means_, covariate_names_
         After a fit with covariates, as in `GraphletScreeningSelector`.
     support_ : ndarray of shape (n_features,)
         The mask that `transform` applies.
     target_type_ : str
-        "continuous" or "classes".
+        "continuous", "classes" or "survival".
     classes_ : ndarray of shape (n_classes,)
         The labels, if y held classes.
 
@@ -154,7 +160,7 @@ class HardThresholdSelector(RankingMixin, PredictingSelector):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             It may be memory-mapped.
         y : array-like of shape (n_samples,)
-            Numbers or class labels.
+            Numbers, class labels or survival times.
         covariates : array-like of shape (n_samples, n_covariates), default=None
             Each column is tested given these.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -271,7 +277,7 @@ class HCThresholdSelector(RankingMixin, PredictingSelector):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             It may be memory-mapped.
         y : array-like of shape (n_samples,)
-            Numbers or class labels.
+            Numbers, class labels or survival times.
         covariates : array-like of shape (n_samples, n_covariates), default=None
             Each column is tested given these.
         sample_weight : array-like of shape (n_samples,), default=None

@@ -4,8 +4,6 @@ An empirical null would take common signals for its own spread. They raise the R
 column. Correlated columns can raise it too, but they do so for permuted rows as well.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from skrw._input import Problem, orthonormal
@@ -41,7 +39,7 @@ def are_common(problem: Problem | Stratum) -> bool:
             permuted = response_basis(design, target)[order]
             basis = orthonormal(permuted - design.nuisance @ (design.nuisance.T @ permuted))[0]
         else:
-            basis = response_basis(design, replace(target, values=target.values[order]))
+            basis = response_basis(design, target.take(order))
         explained = np.sum(design.correlate(basis) ** 2, axis=1)
         medians.append(np.median(explained) / np.sum(problem.weights @ basis**2))
         order[rows] = rng.permutation(rows)

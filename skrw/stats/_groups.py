@@ -133,10 +133,10 @@ def _intraclass_correlation(between: float, within: float, sizes: Indices) -> fl
 
 def _permutation_limits(problem: Problem, strata: list[Stratum]) -> Floats:
     """The `permutation_limits` of the columns. If y is constant in each group, groups permute."""
-    values, groups = problem.target.values, _given_groups(problem)
+    groups = _given_groups(problem)
     assert groups is not None
     firsts = np.unique(groups, return_index=True)[1]
-    if (values != values[firsts][groups]).any():
+    if any((key != key[firsts][groups]).any() for key in problem.target.keys):
         return permutation_limits(problem, problem.raw, problem.target)
     averaging = sparse.csr_array(
         (1 / np.bincount(groups)[groups], (groups, np.arange(len(groups))))

@@ -16,7 +16,7 @@ from benchmarks import scenarios
 from skrw import GraphletScreeningRegressor
 from skrw import GraphletScreeningSelector as Selector
 from skrw.graphlets import _mean_model
-from skrw.graphlets.link import _classes
+from skrw.graphlets.link import _likelihood
 
 TRUE = [0, 1, 2]
 
@@ -191,7 +191,7 @@ def test_many_weak_effects_on_classes_are_not_lost_to_the_logit(guard, monkeypat
     )
     expectation = nullcontext()
     if guard == "the fallback":
-        monkeypatch.setattr(_classes, "SAFETY", 0)
+        monkeypatch.setattr(_likelihood, "SAFETY", 0)
         expectation = pytest.warns(ConvergenceWarning, match="had not settled")
     with expectation:
         fit = Selector().fit(X, y > np.median(y))

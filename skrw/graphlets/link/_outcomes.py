@@ -11,8 +11,8 @@ from skrw._families import Binomial, Family, Multinomial, Normal, Poisson, famil
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets._summary import Summary
-from skrw.graphlets.link._classes import fit_likelihood
 from skrw.graphlets.link._labels import label_indicators
+from skrw.graphlets.link._likelihood import fit_likelihood, null_fit
 from skrw.graphlets.link._numbers import fit_numbers
 from skrw.graphlets.link._regressors import Regressors
 from skrw.graphlets.link._working import LinkFit, RowWeights
@@ -90,7 +90,8 @@ def outcomes(problem: Problem, is_linear: bool, may_be_labels: bool = False) -> 
     target, family = problem.target, family_of(problem.target)
     everywhere = np.ones(problem.raw.n_samples, dtype=bool)
     if family.noise:
-        return (Outcome(target.matrix, everywhere, family),)
+        fit = None if family.has_linear_start else null_fit(family, problem)
+        return (Outcome(target.matrix, everywhere, family, fit),)
     y = target.matrix[:, 0]
     is_positive = y > 0
     if target.has_indicators:

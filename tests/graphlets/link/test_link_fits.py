@@ -8,8 +8,8 @@ from scipy import special
 
 from skrw._design import data_design, rescaled
 from skrw._families import Binomial, Multinomial
-from skrw.graphlets.link._classes import fit_likelihood
 from skrw.graphlets.link._laplace import excess_gains
+from skrw.graphlets.link._likelihood import fit_likelihood
 from skrw.graphlets.link._numbers import fit_numbers
 from skrw.graphlets.link._regressors import Regressors
 from skrw.graphlets.link._working import RowWeights

@@ -1,4 +1,4 @@
-"""The link of a family whose likelihood fixes the noise, as the logit of classes does.
+"""The link of a family whose likelihood fixes the noise, as the logit and Cox's do.
 
 Each class has its own linear predictor on its own terms, so each can be searched by itself.
 """
@@ -6,6 +6,7 @@ Each class has its own linear predictor on its own terms, so each can be searche
 import numpy as np
 
 from skrw._families import Family, PenalisedFit, least_squares, penalised_fit, regularised
+from skrw._input import Problem
 from skrw._runtime import Floats
 from skrw.graphlets._evidence import SLAB_PENALTY
 from skrw.graphlets.link._regressors import Regressors
@@ -59,6 +60,13 @@ def fit_likelihood(
     variances = np.maximum(at.working_weights, LEAST_WEIGHT * at.working_weights.mean(axis=0))
     variances = np.maximum(variances, (at.scores / MAX_PEARSON) ** 2)
     return LinkFit(family, regressors.used, at.means, eta, at.scores / variances, variances)
+
+
+def null_fit(family: Family, problem: Problem) -> LinkFit | None:
+    """The fit on the covariates and the fixed features alone."""
+    y, weights = problem.target.matrix, problem.weights
+    regressors = Regressors.of(problem.design, weights, [np.empty(0, np.intp)] * y.shape[1])
+    return fit_likelihood(family, regressors, y, weights, False, problem.raw.n_features)
 
 
 def _keeps_its_terms(
