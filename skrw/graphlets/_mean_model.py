@@ -50,16 +50,21 @@ class ModelLearner:
         return self._model(outcomes(self._problem, is_linear=True), TermModel())
 
     def initial_model(self, may_be_labels: bool) -> Model:
-        """The model before any search. It has the levels and gaps that y shows by itself."""
+        """The model before any search. It has the levels and gaps that y shows by itself.
+
+        Where it starts with a link, it has clipped lines too.
+        """
         problem = self._problem
         model = self._model(outcomes(problem, problem.assume_linear, may_be_labels), TermModel())
-        if not (problem.is_factor.any() or problem.has_gaps.any()):
+        may_clip = bool(model.outcomes[0].fit and not problem.assume_linear)
+        if not (may_clip or problem.is_factor.any() or problem.has_gaps.any()):
             return model
         residuals = [
             self._residual(model, outcome, k, position, None)
             for position, (outcome, k) in enumerate(responses_of(model.outcomes))
         ]
-        terms = self._terms.revised(model.terms, residuals, [False] * len(residuals), 0)[0]
+        terms = self._terms.clipped_lines(residuals) if may_clip else model.terms
+        terms = self._terms.revised(terms, residuals, [False] * len(residuals), 0)[0]
         return self._model(model.outcomes, terms)
 
     def revised(self, model: Model, found: Sequence[Summary], n_searches: int) -> Model | None:

@@ -94,6 +94,6 @@ def _with_prior(evidence: Evidence, problem: Problem, model: Model, response: in
             of_columns[:p] = np.log(weights / weights[problem.is_eligible].mean())
     # A fixed column is always in the model, so its terms owe nothing for it.
     columns = np.where(np.isin(model.columns, problem.fixed), -1, model.columns)
-    of_terms = np.concatenate([np.zeros(p), model.terms.log_odds(response)])
+    of_terms = model.terms.log_odds(response, p)
     n_choices = problem.is_eligible.sum() * model.terms.choices_per_column
     return evidence.with_terms(columns, of_terms + of_columns[columns].sum(axis=1), n_choices)

@@ -15,7 +15,7 @@ import numpy as np
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices, Runner
 from skrw.graphlets.terms._bins import Bins
-from skrw.graphlets.terms._curves import curves_of_active, gaps, hidden_curves
+from skrw.graphlets.terms._curves import clipped_line, curves_of_active, gaps, hidden_curves
 from skrw.graphlets.terms._cycles import cycles
 from skrw.graphlets.terms._examined import MAX_COLUMNS, examined
 from skrw.graphlets.terms._levels import levels
@@ -45,7 +45,7 @@ class TermModel:
     """A term keeps its position for good, so features have the same numbers in every search."""
 
     terms: tuple[Term, ...] = ()
-    odds: dict[str, float] = field(default_factory=dict)  # of each kind, in a selected column
+    odds: dict[str, float] = field(default_factory=dict)  # of each kind, against those of a line
     n_active: float = 0.0  # the number of columns in the model, with each of which one may pair
 
     @cached_property
@@ -58,16 +58,17 @@ class TermModel:
         further = self.odds.get("curve", 0) + self.n_active * self.odds.get("pair", 0)
         return 2 * np.exp(further) - 1
 
-    def log_odds(self, response: int) -> Floats:
-        """Of each term, given that its columns are in the model."""
-        return np.array(
-            [
-                np.log(self.odds[term.kind]) + term.log_share
-                if term.response in (None, response)
-                else -np.inf
-                for term in self.terms
-            ]
-        )
+    def log_odds(self, response: int, n_lines: int) -> Floats:
+        """Of each line and then each term, given that its columns are in the model."""
+        log_odds = np.zeros(n_lines + len(self.terms))
+        for k, term in enumerate(self.terms, start=n_lines):
+            is_allowed = term.response in (None, response)
+            log_odds[k] = (
+                np.log(self.odds.get(term.kind, 1)) + term.log_share if is_allowed else -np.inf
+            )
+            if term.kind == "line":
+                log_odds[term.columns[0]] = term.log_share
+        return log_odds
 
 
 class TermLearner:
@@ -75,6 +76,17 @@ class TermLearner:
 
     def __init__(self, problem: Problem, runner: Runner) -> None:
         self._problem, self._runner, self.bins = problem, runner, Bins(problem)
+
+    def clipped_lines(self, residuals: list[WorkingResidual]) -> TermModel:
+        """A first model in which each column with a long tail may also act by a clipped line.
+
+        A hazard that grew exponentially all along such a tail would be absurd, and other columns
+        would be selected to mend it. The two lines are equally likely, so this one needs no test.
+        """
+        columns = examined(self._problem, residuals, self._runner)
+        columns = np.setdiff1d(columns[~self._problem.is_factor[columns]], self._problem.fixed)
+        self.bins.prepare(columns)
+        return TermModel(tuple(t for j in columns.tolist() for t in clipped_line(j, self.bins[j])))
 
     def revised(
         self,
@@ -106,7 +118,7 @@ class TermLearner:
         counts = Counter(term.kind for some in used for term in some) + Counter(asked)
         odds = self._odds(counts, residuals)
         changes = [
-            odds[kind] / model.odds.get(kind, odds[kind]) for kind in counts if counts[kind] > FEW
+            odds[kind] / model.odds.get(kind, odds[kind]) for kind in odds if counts[kind] > FEW
         ]
         if not asked and np.all(np.abs(np.log(changes)) < np.log(SAME_ODDS)):
             return model, False

@@ -25,6 +25,12 @@ STEPS = (0.1, 0.3, 0.5, 0.7, 0.9)
 CLIPS = ((0.005, 0.995), (0.02, 0.98), (0.06, 0.94), (0.005, 0.7), (0.3, 0.995))
 # A shape that correlates by this with an earlier one adds nothing, as in a column of few values.
 SAME_SHAPE = 0.9995
+# A clipped line ends at this many standard deviations, which few normal values pass.
+LINE_REACH = 3.0
+# It is left out if it correlates by this with the whole line, as it does for a normal column.
+SAME_LINE = 0.998
+# The two lines each have these odds, so that one, the other or both have the odds 1 in all.
+LINE_ODDS = 2**0.5 - 1
 
 RANK_SHAPES = np.array(
     [
@@ -51,6 +57,14 @@ def curve_terms(column: int, binned: Binned) -> list[Term]:
     correlations = np.abs((tables * binned.counts) @ tables.T) / max(binned.counts[:GAP].sum(), 1)
     is_new = tables.any(axis=1) & (np.tril(correlations, -1).max(axis=1) < SAME_SHAPE)
     return [_curve(column, binned, k, tables[k]) for k in np.flatnonzero(is_new[1:]) + 1]
+
+
+def clipped_line(column: int, binned: Binned) -> Iterator[Term]:
+    """The column cut back to a few standard deviations, if its tails are long enough to matter."""
+    line = binned.standardised(_values(binned))
+    table = binned.standardised(line[:GAP].clip(-LINE_REACH, LINE_REACH))
+    if line.any() and np.average((line * table)[:GAP], weights=binned.counts[:GAP]) < SAME_LINE:
+        yield Term("line", None, (Shape(column, binned.codes, table),), np.log(LINE_ODDS))
 
 
 def same_steps(terms: list[Term], column: int, binned: Binned, is_mirrored: bool) -> Iterator[Term]:

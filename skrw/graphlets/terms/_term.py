@@ -24,7 +24,7 @@ class Shape(NamedTuple):
 class Term(NamedTuple):
     """The product of functions of one or two columns."""
 
-    kind: str  # "curve", "cycle", "levels", "gaps" or "pair"
+    kind: str  # "curve", "cycle", "levels", "gaps", "pair", or "line" for a clipped one
     label: Hashable  # tells it from the other terms of that kind on the same columns
     shapes: tuple[Shape, ...]
     log_share: float = 0.0  # the log of its share in the prior odds of its kind
