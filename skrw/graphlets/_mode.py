@@ -58,11 +58,15 @@ class _Regression:
         self._slopes = self._slopes[stays] - np.outer(shares, slopes)
 
 
-def stepwise_mode(evidence: Evidence) -> Summary:
-    """The features at a local maximum of the log posterior, with their least-squares effects."""
+def stepwise_mode(evidence: Evidence, earlier: Indices) -> Summary:
+    """The features at a local maximum of the log posterior, with their least-squares effects.
+
+    The search starts with those of an `earlier` one too, which it may not reach by single steps.
+    """
     count = evidence.design.n_features
     gram = evidence.design.block(np.arange(count))
-    features, penalties = _clear_lines(evidence, gram), np.zeros(count)
+    features = np.union1d(_clear_lines(evidence, gram), earlier)[: evidence.max_effects]
+    penalties = np.zeros(count)
     priced = features[:0]
     for _ in range(MAX_TURNS):
         fit = _climb(evidence, gram, features, evidence.log_prior - penalties)

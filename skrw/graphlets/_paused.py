@@ -37,14 +37,18 @@ class PausedSearch:
     """A search that advances only as far as it is asked to.
 
     Its last round is the longest, and is wasted if the model is then revised. So the model is
-    checked before that round, once the short rounds have converged.
+    checked before that round, once the short rounds have converged. With rows to spare it is
+    checked on a mode instead, and the chains run only for the last model.
     """
 
     def __init__(
         self, evidence: Evidence, settings: SearchSettings, start: list[Indices] | None = None
     ) -> None:
         """Each chain begins with effects at the features that `start` lists for it, if any."""
-        self._mode = stepwise_mode(evidence) if _has_rows_to_spare(evidence) else None
+        self._mode = None
+        if _has_rows_to_spare(evidence):
+            self._mode = stepwise_mode(evidence, start[0] if start else np.empty(0, np.intp))
+            start = None  # Chains that begin alike would hide that they do not mix.
         self.evidence = self._mode.evidence if self._mode else evidence
         self._max_iter = settings.max_iter
         self._rounds = rounds.search(
@@ -54,9 +58,9 @@ class PausedSearch:
         self._has_converged = False
 
     @property
-    def active(self) -> list[Indices] | None:
-        """For each chain that has run, the features that now have an effect."""
-        return None if self._mode else self._state.chains.active
+    def active(self) -> list[Indices]:
+        """For each chain, or for the mode, the features that now have an effect."""
+        return [self._mode.drawn] if self._mode else self._state.chains.active
 
     def summaries(self) -> Iterator[Summary]:
         """Advance to each point at which the model should be checked, and summarise the search."""

@@ -19,5 +19,6 @@ class Summary(NamedTuple):
     # the whole of an effect that the posterior mean spreads over its proxies.
     clear_effects: Floats
     noise: float  # the posterior median of σ
-    # The features that only the heavy tails of the residuals kept out, which a link may explain.
+    # The features that only the heavy tails of the residuals kept out. A link may explain
+    # them, and a background is not to get the credit for them.
     doubted: Indices = np.empty(0, np.intp)

@@ -125,7 +125,9 @@ class Background:
         For prediction any evidence will do, because effects that a background absorbs are still
         predicted.
         """
-        features = np.union1d(np.flatnonzero(found.probabilities > 0.5), found.drawn)
+        features = np.unique(
+            np.r_[np.flatnonzero(found.probabilities > 0.5), found.drawn, found.doubted]
+        )
         shares = _shares_up_to(self.max_share(for_prediction))
         if not for_prediction:
             sampled = self._kinship(is_sampled=True)
