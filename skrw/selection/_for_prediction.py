@@ -27,6 +27,8 @@ MIN_SIGNAL_PENALTY = 1e-8
 # A given noise level counts up to this many times the largest response, so that its square cannot
 # overflow. The penalty has reached its upper limit long before.
 MAX_RELATIVE_NOISE = 1e3
+# From this inclusion probability on a column may have an effect. The value is a convention.
+POSSIBLE = 0.05
 # A serial correlation counts up to this, which keeps the design effect finite.
 MAX_SERIAL = 0.999
 
@@ -72,6 +74,11 @@ class Predictors:
         """How many columns the held-out rows gain from, not counting the fixed ones."""
         if len(self._lead.features) > CANDIDATES:
             return len(self.signals)
+        if self._problem.is_tall and not family_of(self._problem.target).has_linear_start:
+            # Least squares is a poor judge of such a y, so the posterior says how many may help.
+            chances = self._estimates[0].columns.probabilities
+            n_possible = np.count_nonzero(np.delete(chances, self.signals) > POSSIBLE)
+            return len(self.signals) + int(n_possible) * bool(len(self.signals))
         if self._is_for_trees and len(self.signals):
             return len(self.signals) + self._n_clear(order)
         further = self._held_out.best_size() - len(self._lead.features)
