@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 from sklearn import datasets
 
-from benchmarks import _classes, _frames, _rows, _series, _tables, realistic, scenarios
+from benchmarks import _classes, _frames, _rows, _series, _steady, _tables, realistic, scenarios
 from benchmarks import background as background_benchmark
 from benchmarks import bent as bent_benchmark
 from benchmarks import classification as classification_benchmark
 from benchmarks import covariates as covariates_benchmark
 from benchmarks import frames as frames_benchmark
 from benchmarks import rows as rows_benchmark
+from benchmarks import steady as steady_benchmark
 from benchmarks import summary as summary_benchmark
 from benchmarks import tables as tables_benchmark
 from benchmarks import trust as trust_benchmark
@@ -370,6 +371,47 @@ def frames(run: Run) -> Figures:
         means = _mean(partial(frames_benchmark.ours, run.data), cases)
         yield from zip(("ranking", "explained"), means, strict=False)
         yield "decoys among the signals", means[-1]
+
+
+@checks.section(
+    {
+        "sure but false": AtMost(0.1, expected=0.02),
+        "errors": AtMost(0.35, expected=0.12),
+        "the worst problem's errors": AtMost(1, expected=0.4),
+        "a chain: share with a background": AtMost(0.2, expected=0.04),
+        "ordered rows: false": AtMost(2, expected=0.2),
+        "frames: contradictions": AtMost(0.15, expected=0.02),
+        "frames: largest gap": AtMost(0.25, expected=0.15),
+        "frames: sure signals": AtLeast(9.5, expected=10.8),
+        '"auto": error beyond the better of 30 and 300 columns': AtMost(2, expected=0.3),
+    }
+)
+def steady(run: Run) -> Figures:
+    """The figures of docs/benchmarks/steady.md. The planted problems are pooled."""
+    source, data = steady_benchmark, run.data
+    makers = source.problems(data).values()
+    false, _, errors = np.transpose(
+        [_mean(partial(source.figures, m), run.seeds(10)) for m in makers]
+    )
+    yield "sure but false", false.mean()
+    yield "errors", errors.mean()
+    yield "the worst problem's errors", errors.max()
+    yield "a chain: share with a background", _mean(source.has_background, run.seeds(12))
+    yield "ordered rows: false", _mean(source.false_when_ordered, run.seeds(6))
+    if data is None or not source.has_frames(data):
+        return
+    names: Any = run.some(_frames.NAMES + _steady.UNSTEADY)
+    means = _mean(partial(source.frame_figures, data, range(1000, 1003)), names)
+    yield from zip(
+        ("frames: contradictions", "frames: largest gap", "frames: sure signals"),
+        means,
+        strict=False,
+    )
+    tables = [_mean(partial(source.size_errors, data, n), run.seeds(2)) for n in source.MICROARRAYS]
+    yield (
+        '"auto": error beyond the better of 30 and 300 columns',
+        np.mean([t[0] - t[1:].min() for t in tables]),
+    )
 
 
 if __name__ == "__main__":
