@@ -3,8 +3,8 @@ NEWEST_PYTHON ?= 3.15
 BIN := .venv/bin
 # The folder of the public data sets. Without it, the tests and benchmarks that need them are left out.
 DATA ?= $(SKRW_DATA)
-BENCHMARKS ?= frames bent tables rows priors trust selection background covariates summary real_data scale \
-    testing classification series clusters sets
+BENCHMARKS ?= steady additive survival recipes frames bent tables rows priors trust selection background covariates \
+    summary real_data scale testing classification series clusters sets
 
 export SKRW_DATA := $(DATA)
 export OMP_NUM_THREADS := 1

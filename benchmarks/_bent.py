@@ -90,6 +90,21 @@ def interacting(X: Array, seed: int) -> Planted:
 PROBLEMS = [straight, logistic, three_classes, counts, prices, saturating, u_shaped, interacting]
 
 
+def true_shapes(X: Array, name: str, seed: int) -> Array:
+    """What each true column adds to the linear predictor, in the problems that are additive."""
+    _, _, Z, signs = _draw(X, seed)
+    bent = np.column_stack([Z[:, :3], _standard(np.abs(_normal_scores(Z[:, 3:])))])
+    shapes = {
+        "straight": 0.25 * Z,
+        "logistic": 2 * Z,
+        "counts": 0.4 * Z.clip(-3, 3),
+        "prices": 0.3 * Z.clip(-3, 3),
+        "saturating": np.tanh(1.5 * _normal_scores(Z)),
+        "u_shaped": 0.3 * bent,
+    }
+    return signs * shapes[name]
+
+
 def tally(signals: dict[str, Any], true: Array) -> tuple[int, int]:
     """The sure signals whose set holds no true column, and the true columns that lie in a set."""
     sets = [set(members) for members in signals["credible_set"]]

@@ -84,13 +84,16 @@ def explained(columns: Sequence[str], rows: Split) -> float:
     X, y, held_out, labels = rows
     X, held_out = for_trees(X[sorted(columns)], held_out[sorted(columns)])
     options = {"max_leaf_nodes": 8, "learning_rate": 0.06, "early_stopping": False}
-    if is_numeric(y):
-        model = HistGradientBoostingRegressor(**options, random_state=0).fit(X, y)
-        seen, truth, predicted = np.asarray(y), np.asarray(labels), model.predict(held_out)
-    else:
-        model = HistGradientBoostingClassifier(**options, random_state=0).fit(X, y)
-        seen, truth = (np.asarray(part)[:, None] == np.unique(y) for part in (y, labels))
-        predicted = model.predict_proba(held_out)
+    kind = HistGradientBoostingRegressor if is_numeric(y) else HistGradientBoostingClassifier
+    model = kind(**options, random_state=0).fit(X, y)
+    return skill(y, labels, (model.predict if is_numeric(y) else model.predict_proba)(held_out))
+
+
+def skill(y: Any, labels: Any, predicted: Array) -> float:
+    """Of predicted numbers, or of probabilities with a column for each sorted class of `y`."""
+    seen, truth = np.asarray(y), np.asarray(labels)
+    if not is_numeric(y):
+        seen, truth = (part[:, None] == np.unique(y) for part in (seen, truth))
     return 100 * (1 - np.sum((truth - predicted) ** 2) / np.sum((truth - seen.mean(axis=0)) ** 2))
 
 
