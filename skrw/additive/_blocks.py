@@ -44,6 +44,7 @@ class Block:
     basis: Floats
     spectra: dict[str, Floats]
     is_sure: bool  # whether its columns are signals or fixed
+    known_size: float = np.nan  # the variance of each part, unless that is learned
 
     @classmethod
     def of(cls, sides: list[Side], weights: Floats, is_sure: bool) -> "Block":

@@ -90,7 +90,10 @@ def _kept(selector: Any, problem: Problem, order: Indices, columns: ChosenColumn
         else:
             values[:, k] /= columns.reader.units.get(j, 1)
     is_sure = np.isin(order, np.r_[selector.signals_["feature"], problem.fixed])
-    return Kept(values, problem.is_factor[order], problem.is_date[order], is_sure)
+    bent = selector.signals_["feature"][selector.signals_["term"] != "line"]
+    is_bent = np.isin(order, np.r_[bent, problem.fixed])
+    kinds = problem.is_factor[order], problem.is_date[order]
+    return Kept(values, *kinds, is_sure, is_bent, not problem.is_tall)
 
 
 def _likelihood(

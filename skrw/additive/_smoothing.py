@@ -71,6 +71,7 @@ class _Prior:
         kinds = [(name, block.is_sure) for block in blocks for name in block.spectra]
         self.kinds = np.array([kinds.index(kind) for kind in kinds], dtype=np.intp)
         self.freedoms = np.array([PSEUDO_FREEDOM if sure else UNSURE_FREEDOM for _, sure in kinds])
+        self.known = np.array([block.known_size for block in blocks for _ in block.spectra])
         self.inflations = [_inflation(block, data) for block in blocks]
 
     def precisions(self, sizes: Floats) -> Floats:
@@ -88,7 +89,8 @@ class _Prior:
             typical[own] = np.median(used[own] / counts[own])
         extra = self.freedoms / max(coef.shape[1] - 1, 1)
         sizes = (used + extra * typical) / (counts + extra)
-        return sizes.clip(1e-14, MAX_VARIANCE), 1 + float(spent.sum())
+        sizes = np.where(np.isnan(self.known), sizes.clip(1e-14, MAX_VARIANCE), self.known)
+        return sizes, 1 + float(spent.sum())
 
 
 def smooth(blocks: Sequence[Block], data: Data, start: Fit | None = None) -> Fit:

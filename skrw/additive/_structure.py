@@ -1,6 +1,7 @@
 """Choosing the shapes of a model: one for each kept column and cycle, and then some pairs."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -55,6 +56,10 @@ class Kept(NamedTuple):
     is_factor: Mask
     is_date: Mask
     is_sure: Mask  # whether it is a signal or fixed
+    is_bent: Mask  # whether the selector found more than a line there, or it is fixed
+    # With fewer than two rows for each column of X, the kept ones were chosen for how well they fit
+    # these very rows. They then get only the shapes that the selector found, and lines.
+    is_wide: bool
 
 
 def main_blocks(kept: Kept, data: Data) -> list[Block]:
@@ -68,11 +73,15 @@ def main_blocks(kept: Kept, data: Data) -> list[Block]:
         if kept.is_factor[k]:
             sides = [factor_side(values, k, weights, n_levels)]
         else:
-            sides = [with_gaps(number_side(values, k, weights, n_knots if room > 0 else 2))]
+            is_curved = room > 0 and (kept.is_bent[k] or not kept.is_wide)
+            sides = [with_gaps(number_side(values, k, weights, n_knots if is_curved else 2))]
             room -= len(sides[0].axis.knots) - 1
         cycles = cycles_of(values[:, k]) if kept.is_date[k] else []
         sides += [cycle_side(values, k, weights, cycle, n_knots // 2) for cycle in cycles]
         blocks += [Block.of([side], weights, is_sure) for side in sides]
+    if kept.is_wide and not data.has_free_noise:
+        # Chosen columns often separate the classes, so their lines get the selector's own prior.
+        return [replace(b, known_size=data.family.ridge**-1) if b.width == 1 else b for b in blocks]
     return blocks
 
 
@@ -93,6 +102,7 @@ def pair_blocks(
 ) -> list[Block]:
     """The pairs of columns that the selector has `found`, and those that the residuals ask for."""
     variables = [(block.axes[0].column, block.axes[0].cycle) for block in main if block.width]
+    variables = [each for each in variables if kept.is_bent[each[0]] or not kept.is_wide]
     given = [((j, None), (k, None)) for j, k in found]
     wanted = dict.fromkeys([*variables[:N_PAIRED], *(each for pair in given for each in pair)])
     sides = {variable: _coarse(kept, *variable, data.weights) for variable in wanted}

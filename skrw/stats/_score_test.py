@@ -8,7 +8,7 @@ from skrw._input import Problem
 from skrw._runtime import Floats
 
 # The test rests on a parabola. That is doubted if its step moves some row's η by more than this.
-MAX_MOVE = 4.0
+MAX_MOVE = 2.5
 # A smaller score passes no threshold, whatever the error of the parabola.
 LEAST_SCORE = 2.0
 # The true likelihood is then tried at these fractions of the step.
