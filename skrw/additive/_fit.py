@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 from skrw._families import BY_LINK, Family, Multinomial, family_of
 from skrw._input import ChosenColumns, Problem
 from skrw._runtime import Floats, Indices
-from skrw.additive._axis import Axis, entry_totals, looked_up
+from skrw.additive._axis import OTHER, Axis, entry_totals, looked_up
 from skrw.additive._blocks import Block
 from skrw.additive._model import AdditiveModel
 from skrw.additive._smoothing import Data, Fit, smooth
@@ -157,7 +157,7 @@ def _with_rare_levels(
     listed = axis._replace(column=0).places(np.r_[whole.knots, np.nan, -1][:, None]).astype(np.intp)
     places = whole.places(kept.values)
     shares = entry_totals([whole], [places], weights)
-    is_rare = (shares > 0) & ~block.basis[listed].any(axis=1)
+    is_rare = (shares > 0) & (listed == axis.size + OTHER)
     effect, std = effect[listed], std[listed]
     if is_rare.sum() > 1:
         sums, totals = (
