@@ -29,6 +29,10 @@ MIN_SIGNAL_PENALTY = 1e-8
 MAX_RELATIVE_NOISE = 1e3
 # From this inclusion probability on a column may have an effect. The value is a convention.
 POSSIBLE = 0.05
+# At most this many such columns are kept. Where effects are common, noise reaches that probability.
+MAX_POSSIBLE = 4
+# A z-score is clear if it lies this far beyond the largest that noise is likely to give.
+CLEAR_MARGIN = 0.25
 # A serial correlation counts up to this, which keeps the design effect finite.
 MAX_SERIAL = 0.999
 
@@ -59,26 +63,26 @@ class Predictors:
         order = np.concatenate([first, columns[features, 0], by_probability]).astype(np.intp)
         order = order[np.sort(np.unique(order, return_index=True)[1])]
         order = np.concatenate([self._problem.fixed, order[~np.isin(order, self._problem.fixed)]])
-        if not self._is_for_trees:
+        if not (self._is_for_trees or self._is_by_posterior):
             return order
         # Past the clear gains the search only fits noise. A column that repeats what the others say
         # is of more use to trees than that, so the rest go by what they show alone.
-        count = len(self._problem.fixed) + len(self.signals) + self._n_clear(order)
-        alone = np.zeros(len(order))
-        squares = np.sum(design.correlate(self._responses) ** 2, axis=1)
-        np.maximum.at(alone, columns[:, 0], np.round(squares / (squares.max() or 1), DIGITS))
+        further = self._n_possible if self._is_by_posterior else self._n_clear(order)
+        count = len(self._problem.fixed) + len(self.signals) + further
         rest = order[count:]
-        return np.concatenate([order[:count], rest[np.argsort(-alone[rest], kind="stable")]])
+        return np.concatenate([order[:count], rest[np.argsort(-self._alone[rest], kind="stable")]])
 
     def best_count(self, order: Indices) -> int:
         """How many columns the held-out rows gain from, not counting the fixed ones."""
         if len(self._lead.features) > CANDIDATES:
             return len(self.signals)
-        if self._problem.is_tall and not family_of(self._problem.target).has_linear_start:
-            # Least squares is a poor judge of such a y, so the posterior says how many may help.
-            chances = self._estimates[0].columns.probabilities
-            n_possible = np.count_nonzero(np.delete(chances, self.signals) > POSSIBLE)
-            return len(self.signals) + int(n_possible) * bool(len(self.signals))
+        if self._is_by_posterior:
+            # A column that clearly predicts by itself measures the same risks with other errors.
+            count = len(self.signals) + self._n_possible
+            least = self._design_effect() * (np.sqrt(2 * np.log(len(order))) + CLEAR_MARGIN) ** 2
+            return count + int(
+                np.sum(self._alone[order[len(self._problem.fixed) + count :]] > least)
+            )
         if self._is_for_trees and len(self.signals):
             return len(self.signals) + self._n_clear(order)
         further = self._held_out.best_size() - len(self._lead.features)
@@ -109,6 +113,25 @@ class Predictors:
         The held-out loss of a linear model then says little about which columns to keep.
         """
         return self._problem.is_tall and bool(self._used or self._problem.is_factor.any())
+
+    @property
+    def _is_by_posterior(self) -> bool:
+        """Whether this is a tall table with signals, for whose y least squares is a poor judge."""
+        is_poor = not family_of(self._problem.target).has_linear_start
+        return is_poor and self._problem.is_tall and bool(len(self.signals))
+
+    @property
+    def _n_possible(self) -> int:
+        chances = np.delete(self._estimates[0].columns.probabilities, self.signals)
+        return min(int(np.sum(chances > POSSIBLE)), MAX_POSSIBLE)
+
+    @cached_property
+    def _alone(self) -> Floats:
+        """For each column, the largest χ² of any of its features by itself."""
+        design, alone = self._expansion.design, np.zeros(self._problem.raw.n_features)
+        shares = np.sum(design.correlate(self._responses) ** 2, axis=1) / np.sum(self._responses**2)
+        np.maximum.at(alone, self._expansion.columns[:, 0], np.round(shares, DIGITS))
+        return design.freedom * alone
 
     def _n_clear(self, order: Indices) -> int:
         """How many columns beyond the signals pay the penalty of Foster and Stine, 2 log(p/k)."""
