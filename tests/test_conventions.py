@@ -163,6 +163,8 @@ SUPERVISED = [
     skrw.HardThresholdSelector().fit,
     skrw.HCThresholdSelector(target_type="continuous").fit,
     skrw.HCThresholdLDA().fit,
+    skrw.GraphletScreeningRegressor().fit,
+    skrw.GraphletAdditiveRegressor().fit,
     skrw.graphlet_scores,
     stats.association_test,
 ]
@@ -172,6 +174,8 @@ SUPERVISED = [
 def test_survival_times_and_several_outputs_are_refused_by_name(form):
     # The transform needs no y, and passes over a table of measurements.
     for fit in SUPERVISED + [skrw.InnovatedTransform().fit] * (form in SURVIVAL):
+        if form == "structured" and hasattr(getattr(fit, "__self__", None), "predict_survival"):
+            continue
         with pytest.raises(ValueError, match=r"no model for (?=.*survival)(?=.*several outputs)"):
             fit(X, (SURVIVAL | OUTPUTS)[form])
 
