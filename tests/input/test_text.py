@@ -144,7 +144,8 @@ def test_the_selectors_for_numbers_read_amounts_too():
 
 
 def test_text_in_a_later_batch_is_ignored_read_or_named():
-    X = pd.DataFrame({"amount": AMOUNT, "idle": RNG.normal(size=N), "other": OTHER})
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame({"amount": AMOUNT, "idle": rng.normal(size=N), "other": OTHER})
     fit = GraphletScreeningSelector().fit(X, Y)
     written = X.assign(amount=[f"${v:,}" for v in AMOUNT], idle="unknown")
     assert_array_equal(fit.transform(written), fit.transform(X))
@@ -168,8 +169,9 @@ def test_digit_strings_leave_transform_as_numbers(output):
 
 @pytest.mark.parametrize("served", ["strings", "csv", "polars", "polars csv"])
 def test_postcodes_keep_their_training_categories(served):
-    codes = RNG.integers(12, size=N)
-    y = RNG.normal(0, 2, 12)[codes] + (OTHER > 0) + Y / 10
+    rng = np.random.default_rng(1)
+    codes = rng.integers(12, size=N)
+    y = rng.normal(0, 2, 12)[codes] + (OTHER > 0) + Y / 10
     plain = pd.DataFrame(
         {"zip": [f"0{2100 + k}" for k in codes], "sign": np.where(OTHER > 0, *"ab")}
     )
