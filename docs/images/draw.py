@@ -11,15 +11,16 @@ from pathlib import Path
 import matplotlib
 
 FOLDER = Path(__file__).resolve().parent
-PAGES = ("frames", "selection", "plots", "pipelines", "relatives", "summary-statistics")
+PAGES = ["../README", "additive", "frames", "selection", "plots", "pipelines", "relatives", "summary-statistics"]
 
 
 def draw(page: str) -> None:
     names: dict = {}
     for code in re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL):
         exec(code, names)
-    for name in re.findall(r"\(images/(\w+)\.png\)", page):
-        getattr(names[name], "figure_", names[name]).savefig(FOLDER / f"{name}.png", dpi=110)
+    for name in re.findall(r"\((?:docs/)?images/(\w+)\.png\)", page):
+        if name in names:  # The README also shows a picture of another page.
+            getattr(names[name], "figure_", names[name]).savefig(FOLDER / f"{name}.png", dpi=110)
 
 
 def main() -> None:
