@@ -15,7 +15,7 @@ from scipy import linalg, special
 
 from skrw._input import CYCLES
 from skrw._runtime import Floats
-from skrw.additive._axis import GAP, N_EXTRA, Axis, entry_totals
+from skrw.additive._axis import GAP, N_EXTRA, OTHER, Axis, entry_totals
 
 # The inner knots are evenly spaced in the normal scores of a law this much wider than the normal.
 # They are then nearly even quantiles, but finer in the tails.
@@ -92,13 +92,19 @@ def _quantiles(n_knots: int) -> Floats:
     return np.r_[0, inner, 1]
 
 
-def factor_side(columns: Floats, column: int, weights: Floats, n_levels: int) -> Side:
-    """An effect for each of the commonest levels, among which being missing is one."""
+def factor_side(
+    columns: Floats, column: int, weights: Floats, n_levels: int, pools_rest: bool = False
+) -> Side:
+    """An effect for each of the commonest levels, among which being missing is one.
+
+    If it `pools_rest`, the other levels share one more.
+    """
     codes, firsts, counts = np.unique(columns[:, column], return_index=True, return_counts=True)
     codes = np.sort(codes[np.lexsort([firsts, -counts])[:n_levels]])  # NaN comes last.
     axis = Axis(column, None, codes[~np.isnan(codes)], True)
-    basis = np.eye(axis.size, len(codes))
-    return _centred(axis, axis.places(columns), weights, basis, {"levels": np.ones(len(codes))})
+    entries = [*range(len(codes)), *[axis.size + OTHER] * (pools_rest and len(counts) > n_levels)]
+    basis = np.eye(axis.size)[:, entries]
+    return _centred(axis, axis.places(columns), weights, basis, {"levels": np.ones(len(entries))})
 
 
 def cycle_side(columns: Floats, column: int, weights: Floats, cycle: str, n_waves: int) -> Side:

@@ -159,6 +159,7 @@ def _with_rare_levels(
     shares = entry_totals([whole], [places], weights)
     is_rare = (shares > 0) & (listed == axis.size + OTHER)
     effect, std = effect[listed], std[listed]
+    effect[OTHER] = std[OTHER] = 0  # A new level is average.
     if is_rare.sum() > 1:
         sums, totals = (
             np.transpose(

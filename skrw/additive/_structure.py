@@ -71,7 +71,7 @@ def main_blocks(kept: Kept, data: Data) -> list[Block]:
     n_levels, blocks = _levels_each(values[:, kept.is_factor]), []
     for k, is_sure in enumerate(kept.is_sure):
         if kept.is_factor[k]:
-            sides = [factor_side(values, k, weights, n_levels)]
+            sides = [factor_side(values, k, weights, n_levels, pools_rest=True)]
         else:
             is_curved = room > 0 and (kept.is_bent[k] or not kept.is_wide)
             sides = [with_gaps(number_side(values, k, weights, n_knots if is_curved else 2))]

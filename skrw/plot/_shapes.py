@@ -251,7 +251,7 @@ def _tidy_ticks(axis: Any, grid: Any) -> None:
     from matplotlib import dates
 
     if grid.dtype.kind == "M":
-        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=6))
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif len(grid) <= 2:
         axis.set_ticks(grid)

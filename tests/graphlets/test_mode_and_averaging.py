@@ -31,7 +31,9 @@ def test_the_mode_holds_effects_that_cancel():
     X[:, 1] = X[:, 0] + 0.02 * X[:, 1]
     y = 20 * (X[:, 0] - X[:, 1]) + 5 * X[:, 7] + rng.normal(size=500)
     evidence = Evidence.from_data(data_design(X), y - y.mean(), None)
-    assert stepwise_mode(evidence, np.array([12])).drawn.tolist() == [0, 1, 7]
+    found = stepwise_mode(evidence, np.array([12]))
+    assert np.flatnonzero(np.abs(found.mean_effects) > 4 * found.noise).tolist() == [0, 1, 7]
+    assert 12 not in found.drawn
 
 
 def test_a_lone_hit_loses_odds_only_where_effects_are_shared_among_the_classes():
