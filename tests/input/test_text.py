@@ -233,3 +233,31 @@ def test_infinity_is_named_and_gaps_come_back_from_inverse_transform():
     assert_array_equal(fit.inverse_transform(fit.transform(X)), X)
     with pytest.raises(ValueError, match="infinity, in the column 'b'"):
         fit.fit(X.assign(b=np.inf), Y)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        pd.date_range("1980", periods=N, freq="MS").strftime("%d/%m/%y"),
+        pd.date_range("1945-01-13", periods=N, freq="50D").strftime("%d/%m/%y"),
+    ],
+    ids=["first of the month", "births"],
+)
+def test_dates_that_could_mean_two_things_stay_a_factor_with_a_warning(cells):
+    with pytest.warns(UserWarning, match="seem to hold dates"):
+        assert read(cells).dtype == "category"
+
+
+def test_a_multiple_is_not_dropped_and_only_brackets_around_a_number_negate_it():
+    with pytest.warns(UserWarning, match="'1.5K', '12.3.'"):
+        found = read(["1.5K", "12(3)", *map(str, range(2, N))])
+    assert_array_equal(found, [np.nan, np.nan, *range(2, N)])
+
+
+def test_a_later_batch_that_changes_its_order_or_gains_a_unit_gets_a_warning():
+    X = pd.DataFrame({"cells": WHEN.strftime("%Y-%m-%d"), "other": OTHER})
+    fit = keeping_all().fit(X, Y)
+    with pytest.warns(UserWarning, match="'03/04/2021', are not"):
+        fit.transform(X[:1].assign(cells="03/04/2021"))
+    with pytest.warns(UserWarning, match="'other' of X now has the unit '%'"):
+        fit.transform(X[:1].assign(other="5%"))

@@ -1,5 +1,6 @@
 """Deciding whether a column of plain strings holds numbers, dates or a factor, and reading it."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from skrw._input.reader._cells import Cells, spread_numbers
 from skrw._input.reader._dates import Ticks
 from skrw._input.reader._levels import Factor
 from skrw._input.reader._written import (
+    CURRENCY,
     Guess,
     Spelling,
     guess_dates,
@@ -86,6 +88,8 @@ def read_unexpected_text(factor: Factor, had_times: bool, name: str) -> Cells:
         raise ValueError(
             f"Column {name} of X holds strings such as {cell!r}, but fit saw {expected} there."
         )
+    if not re.fullmatch(f"(?:{CURRENCY})?", unit := guess.spelling.unit):
+        warn(f"Column {name} of X now has the unit {unit!r}, which is ignored. fit saw no unit.")
     _warn_if_ambiguous(texts, guess, name)
     return _cells(factor, is_text, guess.spelling, guess.values, name, False)
 

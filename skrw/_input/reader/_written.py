@@ -27,6 +27,10 @@ NUMBER = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<power>[eE][-+]?\d+)?(?P<trailing>-?) ?"
     r"(?P<unit>[^\d\s.,_/:+-][^\d]*[23]?)??(?P<last>-?)"
 )
+# Accountants put a negative number in brackets.
+BRACKETED = re.compile(r"[^\d()]*\([^()]*\d[^()]*\)[^\d()]*")
+# A unit that ends like this may be a multiple, so that "900" and "1.5K" are on different scales.
+MULTIPLE = re.compile(r"(?<![a-z])(k|m|b|mm|mn|bn|mio|thousand|million|billion)$", re.IGNORECASE)
 # For each decimal mark, the digits with their thousands in groups of three, or in Indian style.
 DIGITS = {
     mark: re.compile(
@@ -48,6 +52,8 @@ ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 ORDERS = ("dmy", "mdy", "ymd")
 # A year of two digits below this lies after 2000, as in POSIX.
 CENTURY_PIVOT = 69
+# Such years that span more than this, as dates of birth do, leave the century open.
+MAX_SHORT_SPAN = 70
 
 
 class Spelling(NamedTuple):
@@ -90,25 +96,35 @@ def guess_numbers(texts: Sequence[str]) -> Guess:
     """The spelling of numbers that reads most of these tidy texts. In doubt, a point is decimal."""
     matches = filter(None, (NUMBER.fullmatch(text.strip("()")) for text in texts))
     units = Counter(filter(None, map(_unit, matches)))
-    unit = units.most_common(1)[0][0] if units else ""
+    tried = ["", *dict(units.most_common(1))]
     point, comma = (
-        Guess(s, s.read(texts), False) for s in (Spelling(".", unit), Spelling(",", unit))
+        max((_guess(Spelling(mark, unit), texts) for unit in tried), key=_count) for mark in ".,"
     )
     if _count(point) != _count(comma):
         return max(point, comma, key=_count)
     # Plain numbers such as 1.234 are read as every library reads them.
-    is_plain = not unit and not any("," in text for text in texts)
+    is_plain = not point.spelling.unit and not any("," in text for text in texts)
     return point._replace(is_ambiguous=point.values != comma.values and not is_plain)
 
 
 def guess_dates(texts: Sequence[str]) -> Guess:
     """The order that reads most of these tidy texts. Of equals, that with the shortest span."""
-    guesses = [Guess(spelling, spelling.read(texts), False) for spelling in map(Spelling, ORDERS)]
+    guesses = [_guess(Spelling(order), texts) for order in ORDERS]
+    day_first, month_first, year_first = guesses
+    if day_first.values == month_first.values == year_first.values:
+        return year_first  # No cell needed an order, so this refuses a later "03/04/2021".
     most = max(map(_count, guesses))
     best = min((guess for guess in guesses if _count(guess) == most), key=_span)
-    day_first, month_first = guesses[:2]
-    is_open = _count(day_first) == _count(month_first) == most and best.spelling.form != "ymd"
-    return best._replace(is_ambiguous=is_open and day_first.values != month_first.values)
+    is_open = _count(day_first) == _count(month_first) == most
+    # Years of two digits that span most of a century lie on both sides of the pivot.
+    is_split = _span(best) > MAX_SHORT_SPAN and not any(re.search(r"\d{4}", t) for t in texts)
+    return best._replace(
+        is_ambiguous=is_split or (is_open and day_first.values != month_first.values)
+    )
+
+
+def _guess(spelling: Spelling, texts: Sequence[str]) -> Guess:
+    return Guess(spelling, spelling.read(texts), False)
 
 
 def _count(guess: Guess) -> int:
@@ -125,9 +141,10 @@ def _unit(match: re.Match[str]) -> str:
 
 
 def _number(text: str, mark: str, unit: str) -> float | None:
-    is_bracketed = "(" in text and text.count("(") == text.count(")") == 1
+    is_bracketed = bool(BRACKETED.fullmatch(text))
     match = NUMBER.fullmatch(re.sub("[()]", "", text) if is_bracketed else text)
-    if not match or _unit(match) not in ("", unit) or not DIGITS[mark].fullmatch(match["digits"]):
+    allowed = [unit] if MULTIPLE.search(unit) else ["", unit]
+    if not match or _unit(match) not in allowed or not DIGITS[mark].fullmatch(match["digits"]):
         return None
     signs = "".join(match.group("sign", "inner", "trailing", "last")) + "-" * is_bracketed
     digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")
@@ -155,14 +172,14 @@ def _day(first: str, second: str, third: str | None, order: str) -> tuple[int, i
     """The year, month and day. A year of four digits or a month's name overrules the order."""
     if third is None:  # a month, as in 2024-03 or "March 2024"
         year, month = (first, second) if first.isdigit() and len(first) == 4 else (second, first)
-        if len(year) != 4 or not (month.isalpha() or len(month) == 2):
+        if not re.fullmatch(r"(19|20)\d\d", year):
             raise ValueError("no date")
         return int(year), _month(month), 1
     if first.isalpha():
         order = "mdy"
     elif len(first) == 4:
         order = "ymd"
-    elif second.isalpha() and order == "mdy":
+    elif second.isalpha() and (order == "mdy" or len(third) == 4):
         order = "dmy"
     year, month, day = ((first, second, third)[order.index(part)] for part in "ymd")
     if len(year) not in (2, 4):
