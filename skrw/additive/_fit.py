@@ -68,6 +68,7 @@ def _tables(
     blocks: list[Block], fit: Fit, kept: Kept, weights: Floats, to_output: Floats
 ) -> Iterator[tuple[Any, ...]]:
     """For each block, what an `AdditiveModel` stores of its shape."""
+    scores = fit.parabola.scores.copy()
     coefs = np.split(fit.coef, np.cumsum([1, *(block.width for block in blocks)]))[1:-1]
     for block, coef, covariances in zip(blocks, coefs, fit.covariances, strict=True):
         axes, basis = block.axes, block.basis
@@ -76,7 +77,7 @@ def _tables(
         squares = np.mean(looked_up(effect, axes, block.places) ** 2, axis=1)
         size = float(to_output.max() * np.sqrt(np.average(squares, weights=weights)))
         if len(axes) == 1 and kept.is_factor[axes[0].column]:
-            axes, effect, std = _with_rare_levels(block, effect, std, kept, fit, weights)
+            axes, effect, std = _with_rare_levels(block, effect, std, kept, fit, weights, scores)
         yield [tuple(axis) for axis in axes], effect @ to_output, std @ to_output, size
 
 
@@ -148,9 +149,12 @@ def _found_pairs(selector: Any, order: Indices) -> list[tuple[int, int]]:
 
 
 def _with_rare_levels(
-    block: Block, effect: Floats, std: Floats, kept: Kept, fit: Fit, weights: Floats
+    block: Block, effect: Floats, std: Floats, kept: Kept, fit: Fit, weights: Floats, scores: Floats
 ) -> tuple[tuple[Axis], Floats, Floats]:
-    """A factor's tables with the levels that had no room in the fit, from their residuals."""
+    """A factor's tables with the levels that had no room in the fit, from their residuals.
+
+    What they explain is taken off the rows' `scores`, so that no other factor counts it again.
+    """
     (axis,), at = block.axes, fit.parabola
     codes = np.unique(kept.values[:, axis.column])
     whole = axis._replace(knots=codes[~np.isnan(codes)])
@@ -165,12 +169,15 @@ def _with_rare_levels(
             np.transpose(
                 [entry_totals([whole], [places], at.row_weights * v)[is_rare] for v in each.T]
             )
-            for each in (at.scores, at.working_weights)
+            for each in (scores, at.working_weights)
         )
         variances = 1 / (
             totals / fit.noise + 1 / np.mean(effect[~is_rare] ** 2 + std[~is_rare] ** 2)
         )
-        rare = variances * sums / fit.noise
-        effect[is_rare] += rare - np.average(rare, axis=0, weights=shares[is_rare])
+        added = np.zeros_like(effect)
+        added[is_rare] = variances * sums / fit.noise
+        added[is_rare] -= np.average(added[is_rare], axis=0, weights=shares[is_rare])
+        effect += added
+        scores -= at.working_weights * looked_up(added, [whole], [places])
         std[is_rare] = np.sqrt(variances)
     return (whole,), effect, std

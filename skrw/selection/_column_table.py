@@ -28,13 +28,6 @@ REASONS = (
 REDUNDANT = 0.8
 # Only this many of the ranking are compared with as many kept columns, which bounds the time.
 MAX_COMPARED = 1000
-# What a slope means, by the link of its fit.
-SCALES = {
-    "identity": "in the units of y (identity link)",
-    "log": "on the scale of log(mean of y) (log link)",
-    "logit": "in log odds (logit link)",
-    "cox": "as log hazard ratios (cox link)",
-}
 
 
 class SummaryMixin:
@@ -59,7 +52,7 @@ class SummaryMixin:
               and a 95% interval, given the other signals and fixed features. They are log odds for
               two classes, log hazard ratios for survival, and otherwise on the scale of `link_`.
               They ignore the selection, so they flatter a signal that barely passed. They are NaN
-              for three or more classes.
+              for three or more classes, and for an amount that was searched in two parts.
         """
         check_is_fitted(self, "ranking_")
         p, signals, notes = len(self.ranking_), self.signals_, vars(self).get("_notes", {})
@@ -99,7 +92,7 @@ class SummaryMixin:
         }
         order, note = np.argsort(self.ranking_), ""
         if len(notes.get("sloped", [])):
-            note = f"Slopes and their 95% intervals are {SCALES[notes['link']]}."
+            note = f"Slopes and their 95% intervals are {notes['scale']}."
         return Table({name: column[order] for name, column in table.items()}, note)
 
 
@@ -113,7 +106,7 @@ def store_notes(model: Any, problem: Problem, estimates: Sequence[Estimate]) -> 
         if 2 * counts[counts < LEAST_LEVEL_ROWS].sum() > counts.sum():
             has_many_levels.append(j)
     redundant, twins = _redundant(problem, np.argsort(model.ranking_), _kept(model, problem.fixed))
-    sloped, slopes, link = slope_table(problem, estimates)
+    sloped, slopes, scale = slope_table(problem, estimates)
     model._notes = {
         "fixed": problem.fixed,
         "constant": np.flatnonzero(~varies),
@@ -123,7 +116,7 @@ def store_notes(model: Any, problem: Problem, estimates: Sequence[Estimate]) -> 
         "twins": twins,
         "sloped": sloped,
         "slopes": slopes,
-        "link": link,
+        "scale": scale,
     }
 
 

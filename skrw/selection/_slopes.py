@@ -28,12 +28,14 @@ COLLINEAR = 1e-8
 def slope_table(problem: Problem, estimates: Sequence[Estimate]) -> tuple[Indices, Floats, str]:
     """The columns that have a slope; its value and its two bounds for each; and their scale."""
     family, y, unit = _likelihood(problem, estimates[0].link)
-    if len(estimates) > 1:
-        return problem.fixed[:0], np.empty((0, 3)), family.link
+    scale = f"{family.scale} ({family.link} link)"
+    # Log odds describe neither several classes nor an amount that is mostly zero.
+    if len(estimates) > 1 or (family.noise and not problem.target.has_indicators):
+        return problem.fixed[:0], np.empty((0, 3)), scale
     design, features, count = _regressors(problem, estimates[0])
     n, freedom = design.n_samples, design.freedom - len(features)
     if not count or freedom < 1 or n * len(features) > MAX_ENTRIES:
-        return problem.fixed[:0], np.empty((0, 3)), family.link
+        return problem.fixed[:0], np.empty((0, 3)), scale
     regressors = Regressors.of(design, problem.weights, [features])
     basis, places = regressors.basis, np.flatnonzero(regressors.features >= 0)[:count]
 
@@ -46,8 +48,13 @@ def slope_table(problem: Problem, estimates: Sequence[Estimate]) -> tuple[Indice
     is_known = variances * fit.information.diagonal()[places] < 1 / COLLINEAR
     learned = estimates[0].learned
     dependence = Dependence(problem.rows, learned.group_share, learned.serial_correlation)
-    if dependence.exists:
-        influences = np.sqrt(weights[:, None] * at.working_weights) * (basis.matrix @ inverse)
+    # For numbers the weights are taken as precisions. Where the noise is fixed they cannot be, so
+    # the scatter of the weighted scores themselves is used.
+    is_sandwich = bool(family.noise and problem.rows.weights is not None)
+    if dependence.exists or is_sandwich:
+        expected = np.sqrt(weights[:, None] * at.working_weights)
+        spreads = weights[:, None] * np.abs(at.scores) if is_sandwich else expected
+        influences = spreads * (basis.matrix @ inverse)
         variances = np.einsum("ij,ij->j", influences, dependence.correlated(influences))
     quantile = stats.norm.ppf((1 + COVERAGE) / 2)
     if not family.noise:
@@ -55,7 +62,7 @@ def slope_table(problem: Problem, estimates: Sequence[Estimate]) -> tuple[Indice
         quantile = stats.t.ppf((1 + COVERAGE) / 2, freedom)
     table = fit.coef[places, None] + np.outer(np.sqrt(variances), [0, -quantile, quantile])
     table *= unit * np.sqrt(n) / design.scale[features[:count], None]
-    return features[:count][is_known], table[is_known], family.link
+    return features[:count][is_known], table[is_known], scale
 
 
 def _likelihood(problem: Problem, link: str) -> tuple[Family, Floats, float]:
@@ -63,7 +70,7 @@ def _likelihood(problem: Problem, link: str) -> tuple[Family, Floats, float]:
     family, y = family_of(problem.target), problem.target.matrix
     if family.noise:
         return family, y, 1.0
-    if (family := BY_LINK[link]).noise:  # The logit is that of being above the lowest value.
+    if (family := BY_LINK[link]).noise:  # The logit is that of the higher of two values.
         return family, 1.0 * (y > y.min()), 1.0
     if not family.is_least_squares:
         return family, y / y.mean(), 1.0

@@ -100,3 +100,11 @@ def test_a_fit_that_stored_no_notes_leaves_them_blank():
 def test_the_threshold_estimators_rank_their_features(name):
     y = X[:, :3] @ [1, -3, 2] + X[:, 7] / 10 > 0
     assert getattr(skrw, name)().fit(X[:, :7], y).ranking_[:3].tolist() == [3, 1, 2]
+
+
+def test_weights_of_classes_are_not_more_evidence():
+    y = TARGETS["logit"][0] & (X[:, 7] > 1)
+    fit = skrw.GraphletScreeningClassifier(fixed_features=[0, 1], class_weight="balanced")
+    table = fit.fit(X[:, 4:6], y).summary()
+    unweighted = np.ptp(sm.Logit(y, sm.add_constant(X[:, 4:6])).fit(disp=0).conf_int()[1:], axis=1)
+    assert_allclose(table["upper"] - table["lower"], unweighted, rtol=0.2)
