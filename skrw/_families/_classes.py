@@ -15,6 +15,7 @@ class Binomial(Family):
     """The logit link. y is the indicator of the second class, and η its log odds."""
 
     link = "logit"
+    scale = "in log odds"
     noise = 1.0
 
     def mean(self, eta: Floats) -> Floats:

@@ -22,6 +22,7 @@ class Cox(Family):
     """
 
     link = "cox"
+    scale = "log hazard ratios"
     noise = 1.0
     ridge = NEGLIGIBLE_RIDGE
     has_linear_start = False

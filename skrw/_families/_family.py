@@ -34,6 +34,7 @@ class Family(ABC):
     """A likelihood with its link. `weights` are always those of the rows, as a vector."""
 
     link: ClassVar[str]  # the name that `link_` reports
+    scale: ClassVar[str]  # what its slopes are, in words
     # The standard deviation of a weighted working residual, where the likelihood fixes it.
     noise: ClassVar[float | None] = None
     # Whether the loss is a sum of squares of y − η, so that one linear system gives the fit.

@@ -20,6 +20,7 @@ class Normal(Family):
     """The identity link, with a constant variance."""
 
     link = "identity"
+    scale = "in the units of y"
     is_least_squares = True
 
     def mean(self, eta: Floats) -> Floats:
@@ -46,6 +47,7 @@ class Poisson(Family):
     bounds: tuple[float, float] = (-MAX_LOG_MEAN, MAX_LOG_MEAN)  # of the log of a mean
 
     link = "log"
+    scale = "on the scale of log(mean of y)"
 
     def mean(self, eta: Floats) -> Floats:
         return np.exp(eta.clip(*self.bounds))

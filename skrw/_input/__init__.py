@@ -15,7 +15,7 @@ from skrw._input._problem import Problem, Rows, read_problem
 from skrw._input._regressed import regressed_directions
 from skrw._input._rows import read_group_labels, read_weights
 from skrw._input._survival import read_survival, survival_target
-from skrw._input._target import Survival, Target, read_groups, read_target
+from skrw._input._target import ALL_KINDS, Survival, Target, read_groups, read_target
 from skrw._input.reader import (
     CYCLES,
     LEAST_LEVEL_ROWS,

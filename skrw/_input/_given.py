@@ -74,7 +74,7 @@ def read_given(
         in_memory, (y, covariates, sample_weight, groups, times)
     )
     given = Given(
-        read_target(y, n_samples, options.target_type, options.takes_survival),
+        read_target(y, n_samples, options.target_type, options.kinds),
         Table.read(covariates, n_samples),
         read_weights(sample_weight, n_samples),
         None if groups is None else read_group_labels(groups, n_samples),

@@ -288,7 +288,7 @@ def _problem(columns: Columns, given: Given, same_in_x: Indices | None = None) -
 
 def _needed_freedom(target: Target) -> int:
     """A column's F test takes a degree of freedom for each contrast of y, and one for noise."""
-    return 2 if target.classes is None else len(target.classes)
+    return target.n_contrasts + 1
 
 
 def _rows(given: Given, weights: Floats, same_in_x: Indices | None) -> Rows:

@@ -17,6 +17,10 @@ from skrw._runtime import Floats, Indices, check_option, refuse_masked, warn
 # Whole numbers with this many distinct values may as well be class codes as measurements.
 # Two values give the same selection either way, and the upper end is a convention.
 AMBIGUOUS_LEVELS = range(3, 11)
+# The kinds of target that every supervised estimator can read.
+BASIC_KINDS = ("continuous", "classes")
+# The selectors take every kind for which there is a family.
+ALL_KINDS = (*BASIC_KINDS, "survival")
 # A y whose entries have one of these types holds several outputs for each row.
 SEQUENCES = (tuple, list, set, dict, np.ndarray, np.void)
 
@@ -54,6 +58,11 @@ class Target:
         values = self.values
         is_extreme = (values == values.min()) | (values == values.max())
         return self.classes is not None or bool(is_extreme.all())
+
+    @property
+    def n_contrasts(self) -> int:
+        """The number of responses that are independent. Centred indicators sum to 0."""
+        return max(self.matrix.shape[1] - 1, 1)
 
     @property
     def keys(self) -> list[Any]:
@@ -126,15 +135,16 @@ class Survival(Target):
 
 
 def read_target(
-    y: Any, n_samples: int, target_type: str = "auto", takes_survival: bool = False
+    y: Any, n_samples: int, target_type: str = "auto", kinds: tuple[str, ...] = BASIC_KINDS
 ) -> Target:
     """Validate the y that the user passed, whose dtype decides what "auto" means."""
-    kinds = ["auto", "continuous", "classes"] + ["survival"] * takes_survival
-    check_option("target_type", target_type, kinds)
+    check_option("target_type", target_type, ["auto", *kinds])
     if y is None:
         raise ValueError("This method requires y to be passed, but the target y is None.")
     has_fields = bool(getattr(getattr(y, "dtype", None), "names", None))
-    if takes_survival and (target_type == "survival" or (target_type == "auto" and has_fields)):
+    if "survival" in kinds and (
+        target_type == "survival" or (target_type == "auto" and has_fields)
+    ):
         return Survival.read(y, n_samples)
     has_categories = _is_categorical(y)
     y = _as_vector(y, n_samples)

@@ -60,12 +60,12 @@ def fold_scores(
     is_frame = hasattr(X, "columns") and isinstance(X.shape[0], int)
     X, y = indexable(X if is_frame else matrix, y)
     if not callable(search.scoring) and given.target.classes is not None:
-        given = replace(given, target=Target(given.target.values, np.unique(labels)))
+        given = replace(given, target=replace(given.target, classes=np.unique(labels)))
 
     selector = GraphletScreeningSelector()
     shared = selector.get_params().keys() - {"u", "v", "q", SIZE}
     selector.set_params(**{name: getattr(search, name) for name in shared})
-    target_type = kind if kind == "classes" else search.target_type
+    target_type = search.target_type if given.target.classes is None else kind
     selector.set_params(target_type=target_type, n_jobs=1, verbose=0)
     scorer = check_scoring(selector, search.scoring)
     is_weighted = bool(np.ptp(given.weights))
@@ -76,7 +76,7 @@ def fold_scores(
             "weighted and the held-out scores are not."
         )
     shared_by_folds = candidates, scorer, is_weighted, X, y, matrix, given
-    splitter = check_cv(search.cv, labels, classifier=kind == "classes")
+    splitter = check_cv(search.cv, labels, classifier=given.target.classes is not None)
     folds = list(splitter.split(X, labels, split_params.pop("groups"), **split_params))
     tasks = ((clone(selector), *shared_by_folds, *fold) for fold in folds)
     runner = Runner(search.n_jobs, search.verbose)

@@ -9,6 +9,7 @@ from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skrw._input import (
+    ALL_KINDS,
     Batch,
     ColumnsMixin,
     Options,
@@ -44,7 +45,7 @@ class LinearPredictor(ColumnsMixin, BaseEstimator):
     def _options(self) -> Options:
         """How the arguments are read, after a check of the parameters that say so."""
         check_option("missing", self.missing, ["raise", "mean"])
-        return Options(self.target_type, self.missing, takes_survival=True)
+        return Options(self.target_type, self.missing, kinds=ALL_KINDS)
 
     def _batch(self, X: Any, needed: Indices) -> Batch:
         may_have_gaps = self.missing != "raise" or self._reader.written

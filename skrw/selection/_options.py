@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skrw._input import Options
+from skrw._input import ALL_KINDS, Options
 from skrw._runtime import check_option
 
 
@@ -23,7 +23,7 @@ class GraphletOptionsMixin:
             self.target_type,
             self.missing,
             takes_factors=True,
-            takes_survival=True,
+            kinds=ALL_KINDS,
             assume_linear=bool(self.assume_linear or is_classic or has_noise),
             prior_weights=self.prior_weights,
             fixed_features=self.fixed_features,

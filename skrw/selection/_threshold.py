@@ -322,5 +322,4 @@ class HCThresholdSelector(RankingMixin, PredictingSelector):
             return "empirical", self.alpha0
         if self.alpha0 != "auto":
             return "theoretical", self.alpha0
-        n_contrasts = max(problem.target.responses.shape[1] - 1, 1)
-        return "theoretical", min(hc.ALPHA0 * n_contrasts, MAX_AUTO_ALPHA0)
+        return "theoretical", min(hc.ALPHA0 * problem.target.n_contrasts, MAX_AUTO_ALPHA0)

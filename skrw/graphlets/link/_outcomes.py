@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from skrw._design import DataDesign
-from skrw._families import Binomial, Family, Multinomial, Normal, Poisson, family_of
+from skrw._families import Binomial, Family, Multinomial, Normal, family_of
 from skrw._input import Problem
 from skrw._runtime import Floats, Indices, Mask
 from skrw.graphlets._summary import Summary
@@ -167,7 +167,7 @@ def has_moved(before: Outcome, after: Outcome) -> bool:
         return bool(before.fit or after.fit)
     changes = np.log(after.fit.weights / before.fit.weights) ** 2
     # Under the log link, the weights can be constant while the working response is not.
-    if isinstance(after.fit.family, Poisson):
+    if not (after.fit.family.is_least_squares or after.fit.family.noise):
         changes = np.maximum(changes, np.log(after.fit.means / before.fit.means) ** 2)
     importance = np.sqrt(after.fit.weights * before.fit.weights)
     return bool(np.average(changes, axis=0, weights=importance).max() > SETTLED**2)
