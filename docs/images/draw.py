@@ -11,7 +11,16 @@ from pathlib import Path
 import matplotlib
 
 FOLDER = Path(__file__).resolve().parent
-PAGES = ["../README", "additive", "frames", "selection", "plots", "pipelines", "relatives", "summary-statistics"]
+PAGES = [
+    "../README",
+    "additive",
+    "frames",
+    "selection",
+    "plots",
+    "pipelines",
+    "relatives",
+    "summary-statistics",
+]
 
 
 def draw(page: str) -> None:
