@@ -172,10 +172,12 @@ def test_a_bad_parameter_is_named(Estimator, settings, cause, problem):
         Estimator(**settings).fit(*problem)
 
 
-@pytest.mark.filterwarnings("ignore:The classes 0 of y have no weight")
 def test_the_message_about_priors_tells_of_a_class_without_weight():
     X, y = np.random.default_rng(0).normal(size=(30, 4)), np.arange(30) % 3
-    with pytest.raises(ValueError, match="y has 3 classes, and sample_weight leaves only 2"):
+    with (
+        pytest.warns(UserWarning, match="The classes 0 of y have no weight"),
+        pytest.raises(ValueError, match="y has 3 classes, and sample_weight leaves only 2"),
+    ):
         HCThresholdLDA(priors=[0.2, 0.3, 0.5]).fit(X, y, sample_weight=y)
     model = HCThresholdLDA(priors=[0.4, 0.6]).fit(X, y, sample_weight=y)
     assert (model.classes_.tolist(), model.priors_.tolist()) == ([1, 2], [0.4, 0.6])

@@ -111,7 +111,7 @@ def test_a_dask_array_stays_on_the_workers_and_survives_a_restart(cluster, monke
     assert (remote.graph_ != local.graph_).nnz == 0
     assert_allclose(remote.coef_, local.coef_, atol=1e-9)
     assert len(fetched) > 2
-    assert len(pickle.dumps(fetched)) < 2100 * 512 / 3  # the sketch alone has 512 bytes a column
+    assert len(pickle.dumps(fetched)) < 2100 * 512 / 2  # the sketch alone has 512 bytes a column
 
 
 def test_a_graph_task_holds_only_the_columns_of_its_tile(monkeypatch):

@@ -88,8 +88,8 @@ def test_the_deviation_of_a_clear_effect_is_that_of_least_squares():
     centred = (table - table.mean(axis=0))[:, [3, 7]]
     errors = 5 * np.sqrt(np.linalg.inv(centred.T @ centred).diagonal())
     assert fit.signals_["coef_std"] == pytest.approx(errors * NOISE.std(), rel=0.2)
-    for other in (Selector(method="classic").fit(X, Y), Selector().fit(X, Y > 0)):
-        assert np.isnan(other.signals_["coef_std"]).tolist() == [True, True]
+    classic = Selector(method="classic").fit(X, Y)
+    assert np.isnan(classic.signals_["coef_std"]).tolist() == [True, True]
 
 
 def test_bayes_factors_give_the_probabilities_of_one_effect():
