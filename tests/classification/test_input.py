@@ -179,7 +179,8 @@ def test_the_message_about_priors_tells_of_a_class_without_weight():
         pytest.raises(ValueError, match="y has 3 classes, and sample_weight leaves only 2"),
     ):
         HCThresholdLDA(priors=[0.2, 0.3, 0.5]).fit(X, y, sample_weight=y)
-    model = HCThresholdLDA(priors=[0.4, 0.6]).fit(X, y, sample_weight=y)
+    with pytest.warns(UserWarning, match="The classes 0 of y have no weight"):
+        model = HCThresholdLDA(priors=[0.4, 0.6]).fit(X, y, sample_weight=y)
     assert (model.classes_.tolist(), model.priors_.tolist()) == ([1, 2], [0.4, 0.6])
 
 

@@ -188,9 +188,9 @@ def test_too_few_distinct_rows_raise_no_error():
 
 @pytest.mark.parametrize("name", ["ordered", "visits"])
 def test_autocorrelated_rows_are_warned_of(name):
+    # Many sets of slow columns fit slow noise alike, and the fit may rightly say so too.
+    warnings.filterwarnings("ignore", "The chains disagree")
     with pytest.warns(UserWarning, match="pass times.*pass groups"):
-        # Many sets of slow columns fit slow noise alike, and the fit may rightly say so too.
-        warnings.filterwarnings("ignore", "The chains disagree")
         Selector().fit(*getattr(_rows, name)(0, 0)[:2])
 
 
