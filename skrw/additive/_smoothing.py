@@ -67,7 +67,7 @@ class _Prior:
 
     def __init__(self, blocks: Sequence[Block], data: Data) -> None:
         rows = [np.reshape(list(b.spectra.values()), (len(b.spectra), b.width)) for b in blocks]
-        self.spectra = sparse.csr_array(sparse.block_diag([np.empty((0, 1)), *rows]))
+        self.spectra = sparse.csr_array(sparse.block_diag([sparse.coo_array((0, 1)), *rows]))
         kinds = [(name, block.is_sure) for block in blocks for name in block.spectra]
         self.kinds = np.array([kinds.index(kind) for kind in kinds], dtype=np.intp)
         self.freedoms = np.array([PSEUDO_FREEDOM if sure else UNSURE_FREEDOM for _, sure in kinds])

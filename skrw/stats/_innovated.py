@@ -72,7 +72,7 @@ def innovated_higher_criticism(
     >>> import numpy as np
     >>> from scipy import sparse
     >>> from skrw.stats import innovated_higher_criticism
-    >>> precision = sparse.block_diag([np.array([[1, 0.7], [0.7, 1]])] * 100)
+    >>> precision = sparse.block_diag([sparse.coo_array([[1, 0.7], [0.7, 1]])] * 100)
     >>> rng = np.random.default_rng(0)
     >>> y = rng.multivariate_normal([0, 0], np.linalg.inv([[1, 0.7], [0.7, 1]]), 100).ravel()
     >>> y[::20] += 4

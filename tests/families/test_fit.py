@@ -71,7 +71,7 @@ def test_the_multinomial_is_that_of_statsmodels_if_the_first_class_has_only_zero
 
 @pytest.mark.parametrize("stored", STORAGES)
 def test_a_ridge_on_all_classes_is_that_of_scikit_learn(stored):
-    expected = LogisticRegression(C=0.1, tol=1e-10).fit(X[:, 1:], LABELS, WEIGHTS)
+    expected = LogisticRegression(tol=1e-10).fit(X[:, 1:], LABELS, WEIGHTS / 10)
     penalty = np.tile([0, 10.0, 10, 10], 3)
     fit = penalised_fit(Multinomial(), Basis.shared(stored(X), 3), INDICATORS, WEIGHTS, penalty)
     assert_allclose(fit.coef.reshape(3, 4), np.c_[expected.intercept_, expected.coef_], atol=5e-5)
