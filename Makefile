@@ -69,8 +69,8 @@ newest-python:
 
 # Every lower bound in pyproject.toml, as an exact version. The oldest scikit-learn reads the names
 # of columns through a protocol that polars 1.40 deprecates and polars 2 removes. The newest pyarrow
-# needs NumPy 2.
+# needs NumPy 2, and the oldest Dask keeps its frames in a package of their own.
 .venv-oldest/stamp: pyproject.toml | .venv-oldest/bin/pip
 	.venv-oldest/bin/pip install --quiet --no-compile --editable . --group test "polars<1.40" \
-	    "pyarrow<22" $$(grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
+	    "pyarrow<22" dask-expr $$(grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/')
 	touch $@
