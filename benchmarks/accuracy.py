@@ -376,22 +376,23 @@ def frames(run: Run) -> Figures:
 @checks.section(
     {
         "sure but false": AtMost(0.1, expected=0.02),
-        "errors": AtMost(0.35, expected=0.12),
-        "the worst problem's errors": AtMost(1, expected=0.4),
-        "a chain: share with a background": AtMost(0.2, expected=0.04),
-        "ordered rows: false": AtMost(2, expected=0.2),
-        "frames: contradictions": AtMost(0.15, expected=0.02),
-        "frames: largest gap": AtMost(0.25, expected=0.15),
+        "errors": AtMost(0.35, expected=0.15),
+        "the worst problem's errors": AtMost(1, expected=0.7),
+        "a chain: share with a background": AtMost(0.2, expected=0.08),
+        "ordered rows: false": AtMost(2, expected=1.3),
+        "frames: contradictions": AtMost(0.15, expected=0.05),
+        "frames: largest gap": AtMost(0.25, expected=0.2),
         "frames: sure signals": AtLeast(9.5, expected=10.8),
-        '"auto": error beyond the better of 30 and 300 columns': AtMost(2, expected=0.3),
+        '"auto": error beyond the better of 30 and 300 columns': AtMost(2, expected=0.8),
     }
 )
 def steady(run: Run) -> Figures:
     """The figures of docs/benchmarks/steady.md. The planted problems are pooled."""
     source, data = steady_benchmark, run.data
     makers = source.problems(data).values()
+    # A near copy in place of a true column is two errors, so the worst mean needs many seeds.
     false, _, errors = np.transpose(
-        [_mean(partial(source.figures, m), run.seeds(10)) for m in makers]
+        [_mean(partial(source.figures, m), run.seeds(25)) for m in makers]
     )
     yield "sure but false", false.mean()
     yield "errors", errors.mean()
